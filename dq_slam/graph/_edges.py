@@ -1,0 +1,71 @@
+"""Turn the edges that a caller gives into checked arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dq_slam.graph._information import from_covariances, from_information
+from dq_slam.graph._validation import GraphError, Key, as_keys, as_rows, check_size, find_faults
+
+
+class Edges(NamedTuple):
+    """Edges that passed every check, still named by their keys."""
+
+    sources: list[str]
+    targets: list[str]
+    measured: np.ndarray  # (m, 7), unit quaternions
+    information: np.ndarray  # (m, 6, 6)
+    repaired: np.ndarray  # (m,) bool
+
+
+def check_edges(
+    sources: Iterable[Key],
+    targets: Iterable[Key],
+    poses: ArrayLike,
+    covariances: ArrayLike | None,
+    information: ArrayLike | None,
+    planar: bool,
+    map_frame: str | None,
+) -> Edges:
+    """Check and normalise edges, or raise a GraphError that names the first malformed one."""
+    starts, ends = as_keys(sources, "sources"), as_keys(targets, "targets")
+    count = len(starts)
+    check_size(0, count)
+    if len(ends) != count:
+        raise GraphError(f"expected as many targets as sources ({count}), got {len(ends)}")
+    measured = as_rows(poses, count, (7,), "poses")
+    if information is None:
+        given = np.zeros((count, 6, 6)) if covariances is None else covariances
+        matrices = as_rows(given, count, (6, 6), "covariances")
+        faults = find_faults(starts, ends, measured, covariances=matrices)
+    elif covariances is None:
+        matrices = as_rows(information, count, (6, 6), "information")
+        faults = find_faults(starts, ends, measured, information=matrices)
+    else:
+        raise GraphError("give covariances or information, not both")
+    if map_frame is not None and map_frame in ends:
+        faults[ends.index(map_frame)] = "the map frame can only be an edge's source"
+    if faults:
+        first = min(faults)
+        more = f" (and {len(faults) - 1} more malformed)" if len(faults) > 1 else ""
+        ends_named = f"{starts[first][:40]!r} -> {ends[first][:40]!r}"
+        raise GraphError(f"edge {first} ({ends_named}): {faults[first]}{more}")
+    convert = from_covariances if information is None else from_information
+    return Edges(starts, ends, normalise_poses(measured, planar), *convert(matrices, planar))
+
+
+def normalise_poses(poses: np.ndarray, planar: bool) -> np.ndarray:
+    """Return a copy of (m, 7) poses with unit quaternions; if planar, only x, y and yaw stay."""
+    poses = np.array(poses, dtype=float, order="C")
+    if planar and poses[:, 2:5].any():
+        x, y, z, w = poses[:, 3:].T
+        yaw = np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+        poses[:, 5], poses[:, 6] = np.sin(yaw / 2), np.cos(yaw / 2)
+        poses[:, 2:5] = 0.0
+    turn = poses[:, 3:]
+    turn /= np.sqrt((turn * turn).sum(axis=1, keepdims=True))
+    return poses

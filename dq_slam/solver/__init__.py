@@ -1,0 +1,1 @@
+"""The pose graph solver. Private: `dq_slam` exports the public names."""
