@@ -11,7 +11,9 @@ from dq_slam.graph._graph import Graph
 from dq_slam.graph._information import PLANAR_AXES
 
 
-def load(path: str | os.PathLike[str]) -> Graph:
+def load(
+    path: str | os.PathLike[str], *, convention: str | None = None, params_file: str | None = None
+) -> Graph:
     """Read a g2o file."""
     rows = [row for row in map(str.split, Path(path).read_text().splitlines()) if row]
     edges = [row for row in rows if row[0] in ("EDGE_SE2", "EDGE_SE3:QUAT")]

@@ -1,0 +1,68 @@
+"""Replace a file in one step, so that a reader or a crash sees the old one or the new one."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a binary file that takes the place of `path` if the block ends without an error.
+
+    A link is followed, and an existing file's permissions are kept. A pipe or a device cannot be
+    replaced, so it is written to directly. An OSError names `path`, never the temporary file.
+    """
+    try:
+        if is_stream(path):
+            with open(path, "ab") as stream:
+                yield stream
+        else:
+            with _replacing(Path(os.path.realpath(path))) as file:
+                yield file
+    except OSError as error:
+        if error.errno is not None:
+            error.filename = os.fspath(path)
+            del error.filename2
+        raise
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether `path` is something other than a file of its own, such as a pipe or a terminal."""
+    if os.fspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):
+        return True  # even if it leads to a file, the shell has that open
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def sync_folder(folder: PathLike) -> None:
+    """Make a folder's new and renamed entries survive a power cut, where its file system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            with contextlib.suppress(OSError):
+                os.chmod(draft, stat.S_IMODE(target.stat().st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise
+    sync_folder(target.parent)

@@ -1,0 +1,60 @@
+"""The JSON report of a solve."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from dq_slam.graph._graph import MAP
+from dq_slam.io._atomic import PathLike, atomic_write
+from dq_slam.solver._solution import Solution
+
+_WORST = 10
+
+
+def write_report(solution: Solution, path: PathLike) -> None:
+    """Write what docs/files.md describes, atomically."""
+    graph, errors = solution.graph, solution.edge_chi2
+
+    def edges(indices: np.ndarray) -> list[dict[str, Any]]:
+        return [
+            {
+                "index": index,
+                "source": None if graph.source[index] == MAP else graph.keys[graph.source[index]],
+                "target": graph.keys[graph.target[index]],
+                "chi2": _number(errors[index]),
+            }
+            for index in indices.tolist()
+        ]
+
+    kept = np.delete(np.arange(len(errors)), solution.rejected)
+    _, firsts, sizes = np.unique(solution.piece, return_index=True, return_counts=True)
+    report = {
+        "version": 1,
+        "poses": len(graph.keys),
+        "edges": len(graph.source),
+        "planar": graph.planar,
+        "chi2": _number(solution.chi2),
+        "converged": bool(solution.converged),
+        "stages": [
+            {"name": name, "chi2": _number(chi2), "iterations": int(steps), "seconds": seconds}
+            for name, chi2, steps, seconds in solution.stages
+        ],
+        "pieces": [
+            {"first_key": graph.keys[first], "poses": size, "in_map": bool(solution.in_map[first])}
+            for first, size in zip(firsts.tolist(), sizes.tolist(), strict=True)
+        ],
+        "unconstrained": solution.unconstrained,
+        "worst": edges(kept[np.argsort(-errors[kept], kind="stable")[:_WORST]]),
+        "rejected": edges(solution.rejected),
+        "repaired": edges(graph._repaired),
+    }
+    with atomic_write(path) as file:
+        file.write(json.dumps(report, indent=1, allow_nan=False).encode() + b"\n")
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,74 @@
+"""Write a graph or a solution to a file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dq_slam.graph._graph import Graph
+from dq_slam.graph._validation import GraphError, as_rows
+from dq_slam.io import _writers
+from dq_slam.io._atomic import PathLike, atomic_write
+from dq_slam.io._reckoning import unsolved_poses
+from dq_slam.solver._solution import Solution
+
+FORMATS = ("g2o", "tum", "kitti")
+
+
+def save(
+    data: Solution | Graph,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    convention: str = "g2o",
+    stamps: ArrayLike | None = None,
+) -> None:
+    """Write a solution, or a graph with its poses as they are before solving, atomically.
+
+    Args:
+        data: What to write.
+        path: The file. A name that ends in .gz is compressed.
+        format: "g2o", "tum" or "kitti". By default the one that `path` ends in, or else g2o.
+        convention: How a 3D g2o file states rotation information: "g2o" or "gtsam".
+        stamps: (n,) each pose's time in seconds, for TUM.
+
+    Raises:
+        GraphError: An argument is not one of these.
+        OSError: The file cannot be written. What was there before is left as it was.
+    """
+    format = format or format_of(path)
+    if format not in FORMATS:
+        raise GraphError(f"format: expected one of {', '.join(FORMATS)}, got {format!r}")
+    if isinstance(data, Solution):
+        graph, poses, rejected = data.graph, data.poses, data.rejected
+    elif isinstance(data, Graph):
+        graph, poses, rejected = data, unsolved_poses(data), np.empty(0, np.intp)
+    else:
+        raise GraphError(f"expected a Solution or a Graph to save, got {type(data).__name__}")
+
+    if format == "g2o":
+        chunks = _writers.g2o(graph, poses, rejected, convention)
+    elif format == "tum":
+        times = None if stamps is None else as_rows(stamps, len(poses), (), "stamps")
+        if times is not None and not np.isfinite(times).all():
+            raise GraphError("stamps: expected finite numbers")
+        chunks = _writers.tum(graph.keys, poses, times)
+    else:
+        chunks = _writers.kitti(poses)
+    with atomic_write(path) as file:
+        if Path(path).suffix.lower() == ".gz":
+            import gzip
+
+            with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as packed:
+                packed.writelines(chunks)
+        else:
+            file.writelines(chunks)
+
+
+def format_of(path: PathLike) -> str:
+    """The format that a name such as out.tum, out.kitti.txt or out.g2o.gz asks for."""
+    name = Path(path).name.lower().removesuffix(".gz").removesuffix(".txt")
+    suffix = name.rpartition(".")[2]
+    return suffix if suffix in FORMATS else "g2o"
