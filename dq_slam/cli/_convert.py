@@ -1,0 +1,52 @@
+"""dq-slam convert: write a graph in another format, without solving it."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from dq_slam.cli import _files
+from dq_slam.cli._progress import Progress
+from dq_slam.io import save
+from dq_slam.io._atomic import is_stream
+from dq_slam.io._save import FORMATS
+
+_STORAGE_BY_SUFFIX = {"": "mcap", ".mcap": "mcap", ".db3": "sqlite3"}
+_STORAGES = ("mcap", "sqlite3")
+_EXAMPLES = """\
+examples:
+  dq-slam convert toro.graph graph.g2o
+  dq-slam convert graph.g2o for_gtsam.g2o --output-convention gtsam
+  dq-slam convert graph.g2o unsolved.tum
+  dq-slam convert graph.g2o graph_bag
+  dq-slam convert graph.g2o graph_bag_for_humble --format sqlite3"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXAMPLES
+    _files.add_input(parser)
+    parser.add_argument(
+        "output",
+        metavar="OUT",
+        type=_files.output_path,
+        help="a .g2o, .tum or .kitti file, or with no suffix a new bag; - is standard output",
+    )
+    _files.add_output_format(parser, (*FORMATS, *_STORAGES))
+
+
+def run(args: argparse.Namespace) -> int:
+    format = args.format
+    if format is None and (Path(args.output).is_dir() or not is_stream(args.output)):
+        format = _STORAGE_BY_SUFFIX.get(Path(args.output).suffix.lower())
+    if format not in _STORAGES:
+        _files.check_outputs(args.input, args.output)
+    with Progress("reading") as progress:
+        graph = _files.load_input(args)
+        progress("writing")
+        if format in _STORAGES:
+            from dq_slam.io._bag_writer import write_bag
+
+            write_bag(graph, args.output, format)
+        else:
+            save(graph, args.output, format=format, convention=_files.output_convention(args))
+    return 0

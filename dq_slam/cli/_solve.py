@@ -1,0 +1,113 @@
+"""dq-slam solve: optimise a graph, and write the result, a report and a picture."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+
+import dq_slam
+from dq_slam.cli import _files
+from dq_slam.cli._progress import Progress
+from dq_slam.io import _plot, save
+from dq_slam.io._report import write_report
+from dq_slam.io._save import FORMATS
+from dq_slam.solver._solution import Solution
+
+_EXAMPLES = """\
+examples:
+  dq-slam solve graph.g2o -o solved.g2o
+  dq-slam solve graph.g2o --robust --report report.json --plot before_and_after.png
+  dq-slam solve from_gtsam.g2o --convention gtsam -o trajectory.tum
+  dq-slam solve city.graph.gz --threads 2 --memory-limit 4G -o poses.kitti"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXAMPLES
+    _files.add_input(parser)
+    add = parser.add_argument
+    add(
+        *("-o", "--output"),
+        metavar="OUT",
+        type=_files.output_path,
+        help="write the result: a .g2o graph, or a .tum or .kitti trajectory; - is standard output",
+    )
+    _files.add_output_format(parser, FORMATS)
+    add("--report", metavar="R.json", type=_files.output_path, help="write a report as JSON")
+    add("--plot", metavar="P.png", help="draw before and after, as .png, .svg or .pdf")
+
+    add = parser.add_argument_group("solver").add_argument
+    add("--robust", action="store_true", help="find false loop closures and leave them out")
+    add("--loss", choices=("huber", "cauchy"), help="weigh large errors down (default: squares)")
+    add(
+        "--method",
+        choices=("sparse", "paper"),
+        default="sparse",
+        help="sparse (the default), or the paper's algorithm as it is printed",
+    )
+    add("--no-refine", action="store_true", help="stop after the rank-one completion")
+    add("--threads", metavar="N", type=_count, help="use at most N threads")
+    add("--memory-limit", metavar="SIZE", type=_size, help="the most to factor in, such as 4G")
+
+
+def run(args: argparse.Namespace) -> int:
+    _files.check_outputs(args.input, args.output, args.report, args.plot)
+    if args.plot:
+        _plot.check_picture(args.plot)
+    with Progress("reading") as progress:
+        graph = _files.load_input(args)
+        progress("solving")
+        solution = dq_slam.solve(
+            graph,
+            robust=args.robust,
+            method=args.method,
+            refine=not args.no_refine,
+            loss=args.loss,
+            threads=args.threads,
+            memory_limit=args.memory_limit,
+            progress=progress,
+        )
+        progress("writing")
+        if args.output:
+            convention = _files.output_convention(args)
+            save(solution, args.output, format=args.format, convention=convention)
+        if args.report:
+            write_report(solution, args.report)
+        if args.plot:
+            progress("drawing")
+            after = f"after: chi2 {solution.chi2:.7g}"
+            _plot.plot(args.plot, graph, solution.poses, rejected=solution.rejected, title=after)
+    taken = _files.STDOUT in (args.output, args.report)
+    print(_summary(solution, args.robust), file=sys.stderr if taken else sys.stdout)
+    return 0
+
+
+def _summary(solution: Solution, robust: bool) -> str:
+    graph, pieces = solution.graph, int(solution.piece.max()) + 1
+    lines = [
+        f"{len(graph.keys):,} poses, {len(graph.source):,} edges, {'2D' if graph.planar else '3D'}"
+        + (f", in {pieces:,} pieces" if pieces > 1 else ""),
+        f"  {'stage':<14}{'cost':>14}{'iterations':>12}{'ms':>10}",
+    ]
+    for name, chi2, iterations, seconds in solution.stages:
+        lines.append(f"  {name:<14}{chi2:>14.7g}{iterations:>12}{seconds * 1e3:>10.1f}")
+    if robust:
+        lines.append(f"rejected {len(solution.rejected):,} edges")
+    if not solution.converged:
+        lines.append("not converged: the last stage ran out of iterations")
+    return "\n".join([*lines, f"chi2 {solution.chi2:.7g}"])
+
+
+def _count(text: str) -> int:
+    if not re.fullmatch(r"[1-9][0-9]{0,3}", text):
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 to 9999, got {text!r}")
+    return int(text)
+
+
+def _size(text: str) -> int:
+    """Bytes, or a number with K, M, G or T for powers of 1024."""
+    match = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([KMGT])I?)?B?", text.upper())
+    size = float(match[1]) * 1024 ** " KMGT".index(match[2] or " ") if match else 0
+    if not 1 <= size < 2**63:
+        raise argparse.ArgumentTypeError(f"expected a size such as 500M or 4G, got {text!r}")
+    return int(size)
