@@ -1,11 +1,32 @@
 """Build dq_slam, under colcon or pip."""
 
+import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+
+MOST_COMPILERS = 4  # each may take a gigabyte, and a robot's computer can be small
+
+
+class BuildKernels(build_ext):
+    """Compile the source files side by side."""
+
+    def build_extension(self, ext: Extension) -> None:
+        compile_all = self.compiler.compile
+
+        def compile_each(sources: list[str], **options: Any) -> list[str]:
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_COMPILERS)) as pool:
+                return list(pool.map(lambda source: compile_all([source], **options)[0], sources))
+
+        self.compiler.compile = compile_each
+        super().build_extension(ext)
 
 
 def include_dirs() -> list[str]:
@@ -34,16 +55,32 @@ kernels = Extension(
     extra_link_args=["-pthread"],
 )
 
+manifest = ElementTree.parse("package.xml")
+
 setup(
     name="dq_slam",
-    version="0.1.0",
-    description="A ROS 2 SLAM back end that solves pose graphs with dual quaternions",
-    license="Apache-2.0",
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    license=manifest.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=["dq_slam", "dq_slam.*"]),
     package_data={"dq_slam": ["py.typed"], "dq_slam.kernels": ["*.pyi"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/dq_slam"]),
+        ("share/dq_slam", ["package.xml"]),
+        ("share/dq_slam/config", sorted(glob("config/*"))),
+        ("share/dq_slam/launch", sorted(glob("launch/*.py"))),
+        # Not entry points: those all go to one folder, and dq-slam belongs on the PATH too.
+        ("lib/dq_slam", ["resource/backend", "resource/dq-slam"]),
+    ],
+    entry_points={"console_scripts": ["dq-slam = dq_slam.cli._main:main"]},
     ext_modules=[kernels],
-    install_requires=["numpy>=1.21", "scipy>=1.8"],
-    extras_require={"test": ["pytest", "hypothesis"]},
+    cmdclass={"build_ext": BuildKernels},
+    install_requires=["numpy>=1.21", "scipy>=1.8", "matplotlib>=3.5", "transforms3d"],
+    extras_require={
+        "bags": ["rosbags>=0.10", "pyyaml"],
+        "peers": ["gtsam", "g2opy", "evo"],
+        "test": ["pytest", "hypothesis", "pyyaml"],
+    },
     zip_safe=False,
 )
