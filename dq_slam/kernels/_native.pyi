@@ -1,0 +1,135 @@
+"""The compiled kernels, for n poses and m edges. Every call releases the GIL.
+
+Motions are rows of 8: unit dual quaternions. A source of -1 is the map frame. An edge's block
+of a matrix is the one at (target, source). k is 3 for a planar graph and 6 otherwise.
+"""
+
+import numpy as np
+
+def limit_lanes(most: int) -> int:
+    """Use vectors of at most 2, 4 or 8 doubles from now on. Returns what the CPU allows."""
+
+def from_poses(poses: np.ndarray) -> np.ndarray:
+    """(n, 7) poses with unit quaternions as (n, 8) motions."""
+
+def to_poses(motions: np.ndarray) -> np.ndarray:
+    """(n, 8) motions as (n, 7) poses with qw >= 0."""
+
+def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Row-by-row products of (n, 8) dual quaternions."""
+
+def move_pieces(motions: np.ndarray, piece: np.ndarray, poses: np.ndarray) -> np.ndarray:
+    """motions[piece] times (n, 8) poses. A negative piece stays where it is."""
+
+def adjoints(motions: np.ndarray, planar: bool) -> np.ndarray:
+    """(n, k, k) matrices that carry a twist from each motion's own axes to its parent's."""
+
+def label_pieces(
+    size: int, source: np.ndarray, target: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (n,) connected piece of each pose, and the (m,) edges that joined two as they came."""
+
+class Pattern:
+    """An ordering and symbolic analysis. `fits` is False if it needs more than `max_blocks`."""
+
+    fits: bool
+    blocks: int
+    work: float
+    def __init__(
+        self, size: int, source: np.ndarray, target: np.ndarray, max_blocks: int
+    ) -> None: ...
+
+class Cholesky:
+    """A sparse factor with b x b blocks, for b in 1, 2, 3, 4 and 6."""
+
+    def __init__(self, pattern: Pattern, block: int, threads: int) -> None: ...
+    def factor(self, diagonal: np.ndarray, off: np.ndarray) -> int:
+        """Factor (n, b, b) and (m, b, b) blocks. Free unknowns are pinned at 0 and counted."""
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """Solve for an (n, b) right-hand side."""
+
+    def invert(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse's (n, k, k) diagonal blocks and (m, k, k) edge blocks."""
+
+    def propagate(
+        self, source: np.ndarray, target: np.ndarray, by_source: np.ndarray, by_target: np.ndarray
+    ) -> np.ndarray:
+        """J inverse J' for Jacobians with one (k, k) block at any source and one at any target."""
+
+class Edges:
+    """Loops over edges with (m, 8) measurements and (m, 6, 6) information."""
+
+    def __init__(
+        self,
+        size: int,
+        source: np.ndarray,
+        target: np.ndarray,
+        measured: np.ndarray,
+        information: np.ndarray,
+        planar: bool,
+    ) -> None: ...
+    def precisions(self) -> np.ndarray:
+        """(2, m) the mean diagonal information of translation, and of rotation."""
+
+    def degrees(self, weight: np.ndarray) -> np.ndarray:
+        """(n,) the sum of the weights at each pose."""
+
+    def place(self, weight: np.ndarray) -> np.ndarray:
+        """(n, 8) first poses, the best-supported placed first."""
+
+    def relative(self, poses: np.ndarray) -> np.ndarray:
+        """(m, 8) each target as its source sees it."""
+
+    def align_signs(self, poses: np.ndarray, entries: np.ndarray) -> tuple[int, np.ndarray]:
+        """Flip entries in place to agree with the poses: how many, and (m,) half-angle cosines."""
+
+    def laplacian(self, entries: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """The edge blocks of the Laplacian's standard part: (m, 2, 2) or (m, 4, 4)."""
+
+    def shift_invert(
+        self,
+        factor: Cholesky,
+        entries: np.ndarray,
+        weight: np.ndarray,
+        root: np.ndarray,
+        vector: np.ndarray,
+    ) -> np.ndarray:
+        """diag(root) (L + sigma D)^-1 diag(root) times an (n, 8) vector."""
+
+    def project(self, vector: np.ndarray, old: np.ndarray) -> np.ndarray:
+        """The (n, 8) poses of an eigenvector; `old` stands in where an entry has vanished."""
+
+    def pull_translations(
+        self, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray:
+        """(2 or 3, n) the weighted sum of how far its entries would move each pose."""
+
+    def shift_translations(self, poses: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """The poses moved by (2 or 3, n), in the map's axes."""
+
+    def chi2(self, poses: np.ndarray) -> np.ndarray:
+        """(m,) each edge's r' W r."""
+
+    def gradient(
+        self, poses: np.ndarray, weight: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`chi2`, and the (n, k) sum of weight J' W r."""
+
+    def hessian(
+        self, poses: np.ndarray, weight: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The diagonal and edge blocks of the sum of weight J' W J."""
+
+    def jacobians(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(m, k) residuals, and their (m, k, k) derivatives by the source and by the target."""
+
+    def retract(
+        self, poses: np.ndarray, step: np.ndarray, length: float, screw: bool
+    ) -> np.ndarray:
+        """The poses moved by length times an (n, k) step in their own axes."""
+
+    def solve_stale(
+        self, factor: Cholesky, then: np.ndarray, poses: np.ndarray, gradient: np.ndarray
+    ) -> np.ndarray:
+        """Solve at `poses` with a factor that was made at the poses `then`."""

@@ -1,0 +1,55 @@
+// A supernodal Cholesky factorisation of a matrix with one block row per pose.
+#pragma once
+
+#include <cstdlib>
+#include <memory>
+
+#include "pattern.hpp"
+#include "simd.hpp"
+
+namespace dq {
+
+// Storage for panels. Large ones ask for huge pages, which fault far less often.
+using Storage = std::unique_ptr<double[], decltype(&std::free)>;
+Storage allocate(size_t doubles);
+
+// Blocks that cross this interface are row-major, and ordered by pose or by edge.
+class Cholesky {
+public:
+    Cholesky(std::shared_ptr<const Pattern> pattern, int block, int threads);
+
+    // `off` has each edge's (target, source) block. Unknowns that the matrix leaves free, as a
+    // zero diagonal does, are pinned at zero. Returns how many were.
+    int factor(const double* diagonal, const double* off);
+
+    void solve(const double* right, double* solution) const;
+
+    // The inverse's blocks on the diagonal and at each edge's (target, source).
+    void invert(double* diagonal, double* off) const;
+
+    // J inverse J' for each of `count` Jacobians with one block at a source and one at a target.
+    void propagate(int count, const int* source, const int* target, const double* by_source,
+                   const double* by_target, double* covariance) const;
+
+    const std::shared_ptr<const Pattern> pattern;
+    const int block;
+
+private:
+    struct Task {
+        int begin, end;  // supernodes
+    };
+
+    template <class Body>
+    void with_block(Body body) const {
+        with_size<1, 2, 3, 4, 6>(block, body);
+    }
+    double* panel(int s) const { return values_.get() + pattern->panel_start[s] * block * block; }
+    void plan_tasks();
+
+    int threads_;
+    Storage values_;
+    std::vector<Task> subtrees_;  // independent of each other, heaviest first
+    std::vector<int> trunk_;      // the supernodes above them, ascending
+};
+
+}  // namespace dq

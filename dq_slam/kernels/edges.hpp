@@ -1,0 +1,76 @@
+// The loops over a graph's edges. Poses are (size, 8) unit dual quaternions; blocks are
+// row-major, over the 3 axes of a planar graph or the 6 of a spatial one.
+#pragma once
+
+#include <cstddef>
+
+#include "cholesky.hpp"
+#include "dual_quaternion.hpp"
+#include "simd.hpp"
+
+namespace dq {
+
+// A view of arrays that the caller keeps alive.
+struct Edges {
+    int size, count;
+    const int *source, *target;  // a source of -1 is the map frame, at the identity
+    const double* measured;      // (count, 8)
+    const double* information;   // (count, 6, 6)
+    bool planar;
+
+    int axes() const { return planar ? 3 : 6; }
+    int part() const { return planar ? 2 : 4; }
+    int space() const { return planar ? 2 : 3; }
+
+    // Call body(motion, lanes), where the type of `motion` is Planar or Spatial.
+    template <class Body>
+    void run(Body body) const {
+        if (planar) return vectorised([&](auto lanes) { body(Planar{}, lanes); });
+        vectorised([&](auto lanes) { body(Spatial{}, lanes); });
+    }
+};
+
+template <class Motion>
+inline Motion at(const double* motions, ptrdiff_t index) {
+    return index < 0 ? Motion::identity() : Motion::load(motions + 8 * index);
+}
+
+// motions.cpp. A pose is x y z qx qy qz qw, with a unit quaternion.
+void from_poses(size_t count, const double* poses, double* motions);
+void to_poses(size_t count, const double* motions, double* poses);
+void multiply(size_t count, const double* left, const double* right, double* products);
+void move_pieces(size_t count, const double* motions, const int* piece, const double* poses,
+                 double* moved);
+void adjoints(size_t count, const double* motions, bool planar, double* matrices);
+void project(const Edges& edges, const double* vector, const double* old, double* poses);
+void relative(const Edges& edges, const double* poses, double* entries);
+
+// start.cpp
+void label_pieces(int size, int count, const int* source, const int* target, int* piece,
+                  bool* joins);
+void place(const Edges& edges, const double* weight, double* poses);
+
+// completion.cpp
+void precisions(const Edges& edges, double* out);
+void degrees(const Edges& edges, const double* weight, double* out);
+int align_signs(const Edges& edges, const double* poses, double* entries, double* agreement);
+void laplacian(const Edges& edges, const double* entries, const double* weight, double* off);
+void shift_invert(const Edges& edges, const Cholesky& factor, const double* entries,
+                  const double* weight, const double* root, const double* vector, double* product);
+void pull_translations(const Edges& edges, const double* poses, const double* entries,
+                       const double* weight, double* pull);
+void shift_translations(const Edges& edges, const double* poses, const double* shift, double* out);
+
+// linearisation.cpp. A null weight means one for every edge; a null gradient is not computed.
+void evaluate(const Edges& edges, const double* poses, const double* weight, double* chi2,
+              double* gradient);
+void hessian(const Edges& edges, const double* poses, const double* weight, double* diagonal,
+             double* off);
+void jacobians(const Edges& edges, const double* poses, double* residual, double* by_source,
+               double* by_target);
+void retract(const Edges& edges, const double* poses, const double* step, double length,
+             bool screw, double* moved);
+void solve_stale(const Edges& edges, const Cholesky& factor, const double* then,
+                 const double* poses, const double* gradient, double* step);
+
+}  // namespace dq

@@ -1,0 +1,222 @@
+// The Python face of the kernels. _native.pyi describes each call.
+#include "arrays.hpp"
+#include "edges.hpp"
+
+namespace py = pybind11;
+
+namespace dq {
+namespace {
+
+struct OwnedEdges : Edges {
+    OwnedEdges(int size, Indices from, Indices to, Reals motions, Reals matrices, bool planar)
+        : Edges{size, int(from.size()), from.data(), to.data(), data(motions, {from.size(), 8}),
+                data(matrices, {from.size(), 6, 6}), planar},
+          kept(py::make_tuple(from, to, motions, matrices)) {
+        check_ends(size, from, to);
+    }
+    const double* per_pose(const Reals& motions) const { return data(motions, {size, 8}); }
+    const double* per_edge(const Reals& motions) const { return data(motions, {count, 8}); }
+    void check(const Cholesky& factor, int block) const {
+        if (factor.block != block || factor.pattern->size != size) {
+            throw std::invalid_argument("the factor belongs to another matrix");
+        }
+    }
+
+    py::tuple kept;
+};
+using Self = const OwnedEdges&;
+
+void bind_motions(py::module_& m) {
+    m.def("from_poses", [](Reals poses) {
+        const py::ssize_t n = poses.size() / 7;
+        Output<> out{n, 8};
+        released(from_poses, n, data(poses, {n, 7}), out);
+        return out.array;
+    });
+    m.def("to_poses", [](Reals motions) {
+        const py::ssize_t n = motions.size() / 8;
+        Output<> out{n, 7};
+        released(to_poses, n, data(motions, {n, 8}), out);
+        return out.array;
+    });
+    m.def("multiply", [](Reals left, Reals right) {
+        const py::ssize_t n = left.size() / 8;
+        Output<> out{n, 8};
+        released(multiply, n, data(left, {n, 8}), data(right, {n, 8}), out);
+        return out.array;
+    });
+    m.def("move_pieces", [](Reals motions, Indices piece, Reals poses) {
+        const py::ssize_t n = piece.size(), count = motions.size() / 8;
+        if (std::any_of(piece.data(), piece.data() + n, [&](int k) { return k >= count; })) {
+            throw std::invalid_argument("a piece has no motion");
+        }
+        Output<> out{n, 8};
+        released(move_pieces, n, data(motions, {count, 8}), piece.data(), data(poses, {n, 8}), out);
+        return out.array;
+    });
+    m.def("adjoints", [](Reals motions, bool planar) {
+        const py::ssize_t n = motions.size() / 8, k = planar ? 3 : 6;
+        Output<> out{n, k, k};
+        released(adjoints, n, data(motions, {n, 8}), planar, out);
+        return out.array;
+    });
+    m.def("label_pieces", [](int size, Indices source, Indices target) {
+        check_ends(size, source, target);
+        Output<int> piece{size};
+        Output<bool> joins{source.size()};
+        released(label_pieces, size, source.size(), source.data(), target.data(), piece, joins);
+        return py::make_tuple(piece.array, joins.array);
+    });
+}
+
+void bind_factorisation(py::module_& m) {
+    py::class_<Pattern, std::shared_ptr<Pattern>>(m, "Pattern")
+        .def(py::init([](int size, Indices source, Indices target, int64_t max_blocks) {
+            check_ends(size, source, target);
+            const int count = int(source.size()), *from = source.data(), *to = target.data();
+            return released(
+                [&] { return std::make_shared<Pattern>(size, count, from, to, max_blocks); });
+        }))
+        .def_readonly("fits", &Pattern::fits)
+        .def_readonly("work", &Pattern::work)
+        .def_property_readonly("blocks",
+                               [](const Pattern& p) { return p.fits ? p.panel_start.back() : 0; });
+
+    py::class_<Cholesky>(m, "Cholesky")
+        .def(py::init<std::shared_ptr<Pattern>, int, int>())
+        .def("factor", [](Cholesky& c, Reals diagonal, Reals off) {
+            const int b = c.block;
+            return released(&Cholesky::factor, c, data(diagonal, {c.pattern->size, b, b}),
+                            data(off, {c.pattern->edges, b, b}));
+        })
+        .def("solve", [](const Cholesky& c, Reals right) {
+            Output<> out{c.pattern->size, c.block};
+            released(&Cholesky::solve, c, data(right, {c.pattern->size, c.block}), out);
+            return out.array;
+        })
+        .def("invert", [](const Cholesky& c) {
+            const int b = c.block;
+            Output<> diagonal{c.pattern->size, b, b}, off{c.pattern->edges, b, b};
+            released(&Cholesky::invert, c, diagonal, off);
+            return py::make_tuple(diagonal.array, off.array);
+        })
+        .def("propagate", [](const Cholesky& c, Indices source, Indices target, Reals by_source,
+                             Reals by_target) {
+            check_ends(c.pattern->size, source, target);
+            const py::ssize_t k = source.size(), b = c.block;
+            Output<> out{k, b, b};
+            released(&Cholesky::propagate, c, k, source.data(), target.data(),
+                     data(by_source, {k, b, b}), data(by_target, {k, b, b}), out);
+            return out.array;
+        });
+}
+
+void bind_completion(py::class_<OwnedEdges>& edges) {
+    edges.def("precisions", [](Self e) {
+        Output<> out{2, e.count};
+        released(precisions, e, out);
+        return out.array;
+    });
+    edges.def("degrees", [](Self e, Reals weight) {
+        Output<> out{e.size};
+        released(degrees, e, data(weight, {e.count}), out);
+        return out.array;
+    });
+    edges.def("place", [](Self e, Reals weight) {
+        Output<> out{e.size, 8};
+        released(place, e, data(weight, {e.count}), out);
+        return out.array;
+    });
+    edges.def("relative", [](Self e, Reals poses) {
+        Output<> out{e.count, 8};
+        released(relative, e, e.per_pose(poses), out);
+        return out.array;
+    });
+    edges.def("align_signs", [](Self e, Reals poses, py::array_t<double, py::array::c_style> own) {
+        Output<> agreement{e.count};
+        e.per_edge(own);
+        const int changed =
+            released(align_signs, e, e.per_pose(poses), own.mutable_data(), agreement);
+        return py::make_tuple(changed, agreement.array);
+    }, py::arg("poses"), py::arg("entries").noconvert());
+    edges.def("laplacian", [](Self e, Reals entries, Reals weight) {
+        Output<> off{e.count, e.part(), e.part()};
+        released(laplacian, e, e.per_edge(entries), data(weight, {e.count}), off);
+        return off.array;
+    });
+    edges.def("shift_invert", [](Self e, const Cholesky& factor, Reals entries, Reals weight,
+                                 Reals root, Reals vector) {
+        e.check(factor, e.part());
+        Output<> out{e.size, 8};
+        released(shift_invert, e, factor, e.per_edge(entries), data(weight, {e.count}),
+                 data(root, {e.size}), e.per_pose(vector), out);
+        return out.array;
+    });
+    edges.def("project", [](Self e, Reals vector, Reals old) {
+        Output<> out{e.size, 8};
+        released(project, e, e.per_pose(vector), e.per_pose(old), out);
+        return out.array;
+    });
+    edges.def("pull_translations", [](Self e, Reals poses, Reals entries, Reals weight) {
+        Output<> out{e.space(), e.size};
+        released(pull_translations, e, e.per_pose(poses), e.per_edge(entries),
+                 data(weight, {e.count}), out);
+        return out.array;
+    });
+    edges.def("shift_translations", [](Self e, Reals poses, Reals shift) {
+        Output<> out{e.size, 8};
+        released(shift_translations, e, e.per_pose(poses), data(shift, {e.space(), e.size}), out);
+        return out.array;
+    });
+}
+
+void bind_linearisation(py::class_<OwnedEdges>& edges) {
+    edges.def("chi2", [](Self e, Reals poses) {
+        Output<> chi2{e.count};
+        released(evaluate, e, e.per_pose(poses), nullptr, chi2, nullptr);
+        return chi2.array;
+    });
+    edges.def("gradient", [](Self e, Reals poses, std::optional<Reals> weight) {
+        Output<> chi2{e.count}, gradient{e.size, e.axes()};
+        released(evaluate, e, e.per_pose(poses), data(weight, {e.count}), chi2, gradient);
+        return py::make_tuple(chi2.array, gradient.array);
+    });
+    edges.def("hessian", [](Self e, Reals poses, std::optional<Reals> weight) {
+        Output<> diagonal{e.size, e.axes(), e.axes()}, off{e.count, e.axes(), e.axes()};
+        released(hessian, e, e.per_pose(poses), data(weight, {e.count}), diagonal, off);
+        return py::make_tuple(diagonal.array, off.array);
+    });
+    edges.def("jacobians", [](Self e, Reals poses) {
+        const int k = e.axes();
+        Output<> residual{e.count, k}, by_source{e.count, k, k}, by_target{e.count, k, k};
+        released(jacobians, e, e.per_pose(poses), residual, by_source, by_target);
+        return py::make_tuple(residual.array, by_source.array, by_target.array);
+    });
+    edges.def("retract", [](Self e, Reals poses, Reals step, double length, bool screw) {
+        Output<> out{e.size, 8};
+        released(retract, e, e.per_pose(poses), data(step, {e.size, e.axes()}), length, screw, out);
+        return out.array;
+    });
+    edges.def("solve_stale", [](Self e, const Cholesky& factor, Reals then, Reals poses,
+                                Reals gradient) {
+        e.check(factor, e.axes());
+        Output<> out{e.size, e.axes()};
+        released(solve_stale, e, factor, e.per_pose(then), e.per_pose(poses),
+                 data(gradient, {e.size, e.axes()}), out);
+        return out.array;
+    });
+}
+
+}  // namespace
+}  // namespace dq
+
+PYBIND11_MODULE(_native, m) {
+    using namespace dq;
+    m.def("limit_lanes", [](int most) { return active_lanes = std::min(most, widest_lanes()); });
+    bind_motions(m);
+    bind_factorisation(m);
+    py::class_<OwnedEdges> edges(m, "Edges");
+    edges.def(py::init<int, Indices, Indices, Reals, Reals, bool>());
+    bind_completion(edges);
+    bind_linearisation(edges);
+}
