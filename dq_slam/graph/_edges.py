@@ -58,6 +58,14 @@ def check_edges(
     return Edges(starts, ends, normalise_poses(measured, planar), *convert(matrices, planar))
 
 
+def check_pose(pose: ArrayLike, planar: bool) -> np.ndarray:
+    """Check and normalise one (7,) pose."""
+    rows = as_rows([pose], 1, (7,), "pose")
+    for cause in find_faults(["a"], ["b"], rows).values():
+        raise GraphError(f"pose: {cause}")
+    return normalise_poses(rows, planar)[0]
+
+
 def normalise_poses(poses: np.ndarray, planar: bool) -> np.ndarray:
     """Return a copy of (m, 7) poses with unit quaternions; if planar, only x, y and yaw stay."""
     poses = np.array(poses, dtype=float, order="C")

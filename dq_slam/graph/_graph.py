@@ -46,6 +46,8 @@ class Graph:
     _vertices: np.ndarray | None = None
     # Indices of the poses that are held at their vertex.
     _fixed: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
+    # The pose that carries the map frame when there is no prior.
+    _first: int = 0
 
     def __repr__(self) -> str:
         return f"Graph({len(self.keys)} poses, {len(self.source)} edges, planar={self.planar})"

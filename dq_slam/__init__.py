@@ -1,0 +1,32 @@
+"""A SLAM back end that solves pose graphs with dual quaternions.
+
+The names below, `dq_slam.algebra` and `dq_slam.linalg` are public. All else is private.
+"""
+
+from pkgutil import extend_path
+
+# After a plain colcon build, pytest imports this source folder while the compiled module is in
+# the installed copy of it.
+__path__ = extend_path(__path__, __name__)
+
+from dq_slam import algebra, linalg
+from dq_slam.backend import Backend
+from dq_slam.graph._graph import Graph
+from dq_slam.graph._validation import GraphError
+from dq_slam.io import load, save
+from dq_slam.solver._solution import Solution
+from dq_slam.solver._solve import solve
+from dq_slam.solver._stages import Stage
+
+__all__ = [
+    "Backend",
+    "Graph",
+    "GraphError",
+    "Solution",
+    "Stage",
+    "algebra",
+    "linalg",
+    "load",
+    "save",
+    "solve",
+]

@@ -1,0 +1,133 @@
+"""The online estimator that the node and the offline tools share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dq_slam.graph._edges import check_edges, check_pose
+from dq_slam.graph._graph import Graph
+from dq_slam.graph._store import GraphStore, Rows
+from dq_slam.graph._validation import Key, as_keys
+from dq_slam.kernels import _native
+from dq_slam.solver._gauge import Anchors, Gauge
+from dq_slam.solver._growth import grow
+from dq_slam.solver._options import Options, check_options
+from dq_slam.solver._problem import Problem
+from dq_slam.solver._solution import Solution
+from dq_slam.solver._solve import Warm, empty_solution, optimise
+from dq_slam.solver._stages import Log
+
+__all__ = ["Backend"]
+
+
+class Backend:
+    """Takes edges in any order, and keeps the optimum of those so far. Use it from one thread.
+
+    `planar` keeps only x, y and yaw, and an edge from the key `map_frame` is a prior. The other
+    arguments are those of `solve`; each is also an attribute that may be set between updates.
+    """
+
+    def __init__(
+        self,
+        planar: bool = False,
+        robust: bool = False,
+        *,
+        method: str = "sparse",
+        loss: str | None = None,
+        threads: int | None = None,
+        memory_limit: float | None = None,
+        map_frame: str | None = "map",
+    ) -> None:
+        self.robust, self.method, self.loss = robust, method, loss
+        self.threads, self.memory_limit = threads, memory_limit
+        self._store = GraphStore(bool(planar), map_frame)
+        self._measured = Rows(8)
+        self._anchor: tuple[str, tuple[float, ...]] | None = None
+        # The last update: its solution, its poses as dual quaternions, and its anchor.
+        self._solution = empty_solution(self._store.snapshot(), self._options())
+        self._poses = np.empty((0, 8))
+        self._placed_by = self._anchor
+
+    def add_edges(
+        self,
+        sources: Iterable[Key],
+        targets: Iterable[Key],
+        poses: ArrayLike,
+        covariances: ArrayLike | None = None,
+        *,
+        information: ArrayLike | None = None,
+    ) -> None:
+        """Take m edges, as `Graph.from_edges` does. Each one counts, a repeated one too.
+
+        Raises:
+            GraphError: An edge is malformed, or a limit is passed. None of the m is then taken.
+        """
+        store = self._store
+        edges = check_edges(
+            sources, targets, poses, covariances, information, store.planar, store.map_frame
+        )
+        store.add(edges)
+        self._measured.extend(_native.from_poses(edges.measured))
+
+    def anchor(self, key: Key, pose: ArrayLike = (0, 0, 0, 0, 0, 0, 1)) -> None:
+        """Hold a key at a pose from the next update that has it. Priors overrule this.
+
+        Until then, the first key heard is at the identity.
+        """
+        self._anchor = as_keys([key], "key")[0], tuple(check_pose(pose, self._store.planar))
+
+    def update(self) -> Solution:
+        """Return the optimum of all the edges so far. Unless a cycle closed, nothing is solved.
+
+        Keys and edges are numbered in the order of their arrival.
+
+        Raises:
+            GraphError: An option is wrong, or the factor would pass the memory limit. The edges
+                are kept.
+        """
+        log, last, options = Log(), self._solution, self._options()
+        anchor = self._anchor if self._anchor and self._anchor[0] in self._store.index else None
+        settled = len(last.graph.source)
+        same_cost = options.objective == last._options.objective
+        unchanged = settled == len(self._store) and same_cost and anchor == self._placed_by
+        if unchanged or not len(self._store):
+            return last
+        graph = self._snapshot(anchor)
+        problem = Problem.of(graph, options, self._measured.view())
+        if not settled or not same_cost:
+            solution, poses = optimise(graph, problem, None, log)
+        else:
+            new = problem.select(slice(settled, None))
+            poses, piece, closed = grow(new, self._poses, last.piece)
+            pieces = last.piece.max() + 1
+            simple = anchor == self._placed_by and pieces == 1 and not piece.any()
+            plain = new.precisions.any(axis=0).all() and not last.unconstrained
+            if closed or not plain or (not simple and len(problem.priors)):
+                solution, poses = optimise(graph, problem, Warm(poses, settled), log)
+            else:
+                in_map = np.ones(len(poses), dtype=bool)
+                if not simple:
+                    problem.piece = piece
+                    gauge = Gauge(problem, Anchors.of(graph))
+                    poses, in_map = gauge.place(poses), gauge.in_map[piece]
+                log.add("composition", last.chi2, 0)
+                moved = {"poses": _native.to_poses(poses), "piece": piece, "in_map": in_map}
+                solution = replace(last, graph=graph, stages=tuple(log.stages), **moved)
+        self._solution, self._poses, self._placed_by = solution, poses, anchor
+        return solution
+
+    def _options(self) -> Options:
+        limits = self.threads, self.memory_limit
+        return check_options(self.robust, self.method, True, self.loss, *limits)
+
+    def _snapshot(self, anchor: tuple[str, tuple[float, ...]] | None) -> Graph:
+        if anchor is None:
+            return self._store.snapshot()
+        graph = self._store.snapshot(self._store.index[anchor[0]])
+        vertices = np.full((len(graph.keys), 7), np.nan)
+        vertices[graph._first] = anchor[1]
+        return replace(graph, _vertices=vertices)

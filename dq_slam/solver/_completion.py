@@ -1,0 +1,103 @@
+"""The rank-one completion BCD, with the fit weighed on the observed entries only.
+
+The edges are known entries of X = x x*, where x_i is the conjugate of pose i. Block 1 chooses
+X1 on the edges, and block 2 fits X2 = x x* to it with the power method.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam.linalg import Operator, power_method
+from dq_slam.solver._problem import CONJUGATE, Problem
+
+_SHIFT = 1e-10  # sigma: L is singular on a tree or a noise-free graph
+_MOST_ROUNDS = 12
+_TWIST = np.cos(np.pi / 4)  # an edge a quarter turn from X2 may have been given the wrong sign
+
+# Gives (m,) robust weights for the poses and the round, or None once it has no more to say.
+Reweigh = Callable[[np.ndarray, int], "np.ndarray | None"]
+
+
+class Completion(NamedTuple):
+    """The poses that the BCD ended at."""
+
+    poses: np.ndarray
+    iterations: int
+    twisted: bool  # whether some sign was in doubt
+    converged: bool
+
+
+def complete(
+    problem: Problem,
+    poses: np.ndarray,
+    settled: np.ndarray | None = None,
+    reweigh: Reweigh | None = None,
+) -> Completion:
+    """Run the BCD from (n, 8) poses. Priors take no part.
+
+    The edges in the (m,) mask `settled` enter X1 at the value that the poses give them, which
+    keeps what an earlier solve found and spreads only the new edges' error.
+    """
+    edges, entries = problem.edges, problem.measured.copy()
+    if settled is not None:
+        entries = edges.relative(poses)
+        fresh = np.flatnonzero(~settled)
+        entries[fresh] = problem.measured[fresh]
+    weights, twisted, rounds = problem.weights, False, 0
+    while True:
+        # Block 1: X1 = s q, with the sign s that agrees with X2, and the edges' robust weights.
+        changed, agreement = edges.align_signs(poses, entries)
+        agreement[problem.priors] = 1.0
+        twisted |= bool(agreement.min(initial=1.0) < _TWIST)
+        trust = reweigh(poses, rounds) if reweigh else None
+        converged = rounds > 0 and not changed and trust is None
+        if converged or rounds == _MOST_ROUNDS:
+            return Completion(poses, rounds, twisted, converged)
+        if trust is not None:
+            weights = problem.weights * trust
+        # Block 2: X2 = x x*.
+        poses = _fit_rank_one(problem, poses, entries, weights[1], 2 if settled is None else 1)
+        poses = _fit_translations(problem, poses, entries, weights[0])
+        rounds += 1
+        problem.options.progress("completion", rounds)
+
+
+def _fit_rank_one(
+    problem: Problem, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray, steps: int
+) -> np.ndarray:
+    """Take x as the dominant eigenvector of (L + sigma D)^-1 D, where L = D - W o X1.
+
+    The operator is made Hermitian by scaling with the root of D, which the projection undoes.
+    """
+    edges, block = problem.edges, 2 if problem.planar else 4
+    degrees = edges.degrees(weight)
+    degrees[degrees == 0] = 1.0
+    factor = problem.cholesky(block)
+    diagonal = np.zeros((problem.size, block * block))
+    diagonal[:, :: block + 1] = (degrees * (1 + _SHIFT))[:, None]
+    factor.factor(diagonal.reshape(-1, block, block), edges.laplacian(entries, weight))
+    root = np.sqrt(degrees)
+    operator = Operator(problem.size, partial(edges.shift_invert, factor, entries, weight, root))
+    start = poses * CONJUGATE
+    start *= root[:, None]
+    result = power_method(operator, start, max_iterations=steps, tolerance=0.0)
+    return edges.project(result.next_vector, poses)
+
+
+def _fit_translations(
+    problem: Problem, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """Solve the dual part once more: the eigenvector weighed it by the rotations' precision."""
+    degrees = problem.edges.degrees(weight)
+    degrees[problem.roots] = 0.0
+    factor = problem.cholesky(1)
+    factor.factor(degrees[:, None, None], -weight[:, None, None])
+    pulls = problem.edges.pull_translations(poses, entries, weight)
+    for pull in pulls:
+        pull[:] = factor.solve(pull[:, None])[:, 0]
+    return problem.edges.shift_translations(poses, pulls)

@@ -1,0 +1,37 @@
+"""Add poses and edges to a solved map, without a solve."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dq_slam.kernels import _native
+from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
+
+
+def grow(new: Problem, poses: np.ndarray, piece: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Compose the new poses on, and move pieces rigidly to meet the edges that join them.
+
+    Args:
+        new: The new edges, among all n poses.
+        poses: (k, 8) the poses that were there before, which are the first k.
+        piece: (k,) their pieces.
+
+    Returns:
+        The (n, 8) poses, their (n,) pieces, and whether the edges closed a cycle or are priors.
+    """
+    known, fresh = int(piece.max(initial=-1)) + 1, new.size - len(poses)
+    poses = np.concatenate([poses, np.broadcast_to(IDENTITY, (fresh, 8))])
+    piece = np.concatenate([piece, np.arange(known, known + fresh, dtype=piece.dtype)])
+    # Each old piece and each new pose is one rigid body, and the edges between them place it.
+    links = new.select((new.source >= 0) & (piece[new.source] != piece[new.target]))
+    steps = _native.multiply(poses[links.source], links.measured)
+    steps = _native.multiply(steps, poses[links.target] * CONJUGATE)
+    ends = piece[links.source], piece[links.target]
+    bodies = Problem(known + fresh, *ends, steps, links.information, new.planar, new.options)
+    motions = bodies.edges.place(bodies.weights[1])
+    if (motions[:known] == IDENTITY).all():
+        poses[len(poses) - fresh :] = motions[known:]
+    else:
+        poses = _native.move_pieces(motions, piece, poses)
+    joined = known + fresh - len(bodies.roots)
+    return poses, bodies.piece[piece], joined < len(new.source)

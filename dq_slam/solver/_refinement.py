@@ -1,0 +1,176 @@
+"""Safeguarded Gauss-Newton on unit dual quaternions, under the full information."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam.kernels import _native
+from dq_slam.solver._gauge import Gauge
+from dq_slam.solver._losses import SQUARED, Loss
+from dq_slam.solver._problem import Problem
+
+_MOST_ITERATIONS = 300
+_TOLERANCE = 1e-5  # stop once a step promises less than this share of the cost
+_SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cost nothing
+_STALE_REACH = 1e-3  # an old factor is trusted with steps that promise less than this share
+_STALE_RATE = 0.2  # and only while each promises this much less than the last
+_LEAPS = 2  # full steps that may go uphill: the next usually mends their second-order error
+
+
+class Point(NamedTuple):
+    """Poses, with what the edges say of them."""
+
+    poses: np.ndarray
+    cost: float
+    chi2: np.ndarray  # (m,)
+    weights: np.ndarray | None
+    gradient: np.ndarray
+
+
+class Refinement(NamedTuple):
+    """Where the refinement ended."""
+
+    poses: np.ndarray
+    chi2: np.ndarray  # (m,)
+    cost: float
+    iterations: int
+    converged: bool
+
+
+def refine(
+    problem: Problem,
+    gauge: Gauge,
+    poses: np.ndarray,
+    loss: Loss = SQUARED,
+    tolerance: float | None = None,
+    most: int = _MOST_ITERATIONS,
+) -> Refinement:
+    """Descend from (n, 8) poses to the nearest minimum. The cost never ends higher."""
+    if tolerance is None:
+        tolerance = _SMALL_TOLERANCE if len(problem.source) < _SMALL_GRAPH else _TOLERANCE
+    descent = _Descent(problem, gauge, loss, poses, tolerance)
+    iterations, converged = 0, descent.best.cost <= descent.rounding
+    while not converged and iterations < most:
+        iterations += 1
+        converged = descent.step()
+        problem.options.progress("refinement", iterations)
+    best = descent.best
+    return Refinement(best.poses, best.chi2, best.cost, iterations, converged)
+
+
+def factor_at(
+    problem: Problem,
+    gauge: Gauge,
+    poses: np.ndarray,
+    weights: np.ndarray | None = None,
+    factor: _native.Cholesky | None = None,
+) -> _native.Cholesky:
+    """Factor the Gauss-Newton matrix at the poses, into `factor` if one is given."""
+    factor = factor or problem.cholesky(problem.axes)
+    diagonal, off = problem.edges.hessian(poses, weights)
+    gauge.hold(poses, diagonal)
+    factor.factor(diagonal, off)
+    return factor
+
+
+def rounding_cost(problem: Problem, poses: np.ndarray) -> float:
+    """The chi2 that rounding alone causes, which grows with the distance from the origin."""
+    translation, rotation = problem.precisions.sum(axis=1)
+    extent = 2 * max(poses.max(), -poses.min())
+    return float((translation * extent**2 + rotation) * 1e-30)
+
+
+class _Descent:
+    """The state of one refinement: the best point so far, and the newest factor."""
+
+    def __init__(
+        self, problem: Problem, gauge: Gauge, loss: Loss, poses: np.ndarray, tolerance: float
+    ) -> None:
+        self._problem, self._gauge, self._loss, self._tolerance = problem, gauge, loss, tolerance
+        self.rounding = rounding_cost(problem, poses)
+        self.best = self._here = self._evaluate(poses)
+        self._factor: _native.Cholesky | None = None
+        self._factored_at = poses
+        self._promise = np.inf  # the decrease that the last step predicted
+        self._leaps = _LEAPS
+        self._best_step: np.ndarray | None = None  # the full step from `best`, while leaping
+
+    def step(self) -> bool:
+        """Take one step, and say whether the descent is over."""
+        here = self._here
+        if self._factor and here is self.best and self._promise < 10 * here.cost:
+            step = self._problem.edges.solve_stale(
+                self._factor, self._factored_at, here.poses, here.gradient
+            )
+            promise = _dot(step, here.gradient)
+            if promise <= self._enough():
+                return self._finish(step)
+            if promise < min(_STALE_REACH * here.cost, _STALE_RATE * self._promise):
+                self._promise = promise
+                if self._accept(self._move(here, step, 1.0, False)):
+                    return False
+        return self._fresh_step()
+
+    def _fresh_step(self) -> bool:
+        here = self._here
+        self._factor = factor_at(self._problem, self._gauge, here.poses, here.weights, self._factor)
+        self._factored_at = here.poses
+        step = self._factor.solve(here.gradient)
+        self._promise = _dot(step, here.gradient)
+        if here is self.best:
+            if self._promise <= self._enough():
+                return self._finish(step)
+            self._best_step = step
+        trial = self._move(here, step, 1.0, False)
+        if trial.cost > max(here.cost - self._promise / 2, here.cost / 2) > self.best.cost / 2:
+            # A screw motion does better where the step swings a part of the map far round.
+            trial = min(trial, self._move(here, step, 1.0, True), key=lambda point: point.cost)
+        if trial.cost < self.best.cost - self._enough() and self._accept(trial):
+            self._leaps = self._leaps and _LEAPS
+            return False
+        if self._leaps and np.isfinite(trial.cost) and trial.cost > 1.01 * self.best.cost:
+            self._leaps -= 1
+            self._here = trial
+            return False
+        self._leaps = 0
+        return self._backtrack()
+
+    def _backtrack(self) -> bool:
+        """Go back to the best point and shorten its step until the cost falls."""
+        start, step = self.best, self._best_step
+        assert step is not None
+        self._here, self._promise = start, np.inf
+        for length in 0.5 ** np.arange(1, 30):
+            gained = [self._accept(self._move(start, step, length, screw)) for screw in (0, 1)]
+            if any(gained):
+                return start.cost - self.best.cost <= 0.01 * self._enough()
+        return True
+
+    def _finish(self, step: np.ndarray) -> bool:
+        poses = self._problem.edges.retract(self.best.poses, step, -1.0, False)
+        chi2 = self._problem.edges.chi2(poses)
+        self._accept(self.best._replace(poses=poses, cost=self._loss.cost(chi2), chi2=chi2))
+        return True
+
+    def _enough(self) -> float:
+        return self._tolerance * self.best.cost + self.rounding
+
+    def _accept(self, trial: Point) -> bool:
+        if trial.cost < self.best.cost:
+            self.best = self._here = trial
+        return trial is self.best
+
+    def _move(self, start: Point, step: np.ndarray, length: float, screw: int) -> Point:
+        return self._evaluate(self._problem.edges.retract(start.poses, step, -length, bool(screw)))
+
+    def _evaluate(self, poses: np.ndarray) -> Point:
+        edges, loss = self._problem.edges, self._loss
+        weights = loss.weights(edges.chi2(poses)) if loss.name else None
+        chi2, gradient = edges.gradient(poses, weights)
+        return Point(poses, loss.cost(chi2), chi2, weights, gradient)
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.einsum("ij,ij", a, b))  # BLAS would wake its threads

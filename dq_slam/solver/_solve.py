@@ -1,0 +1,107 @@
+"""Solve a whole graph."""
+
+from __future__ import annotations
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam.graph._graph import Graph
+from dq_slam.graph._validation import GraphError
+from dq_slam.kernels import _native
+from dq_slam.solver._estimate import Estimator
+from dq_slam.solver._gauge import Anchors
+from dq_slam.solver._options import Options, Progress, check_options
+from dq_slam.solver._problem import Problem
+from dq_slam.solver._solution import Solution
+from dq_slam.solver._stages import Log
+from dq_slam.solver._uninformed import informed_edges
+
+_log = logging.getLogger("dq_slam")
+
+
+class Warm(NamedTuple):
+    """What an earlier solve leaves to the next."""
+
+    poses: np.ndarray  # (n, 8), with the new poses composed on
+    settled: int  # the edges before this index were solved for
+
+
+def solve(
+    graph: Graph,
+    *,
+    robust: bool = False,
+    method: str = "sparse",
+    refine: bool = True,
+    loss: str | None = None,
+    threads: int | None = None,
+    memory_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Find the poses that fit a graph's edges best. No initial guess is needed or used.
+
+    Args:
+        graph: From `load` or `Graph.from_edges`.
+        robust: Find false edges and leave them out; they are listed in `Solution.rejected`.
+        method: "sparse", or "paper" for Cui and Qi's Algorithm 3 as printed.
+        refine: If False, return the completion's own result.
+        loss: "huber" or "cauchy", in place of least squares. Its scale comes from the data.
+        threads: The most threads to use. The default is one a core, up to four.
+        memory_limit: The most bytes that a sparse factor may take. The default is 4 GiB.
+        progress: Called with a stage's name and its iteration's number.
+
+    Raises:
+        GraphError: An option is wrong, or the factor would pass the memory limit.
+    """
+    if not isinstance(graph, Graph):
+        raise GraphError(f"expected a Graph, as `load` returns, got {type(graph).__name__}")
+    options = check_options(robust, method, refine, loss, threads, memory_limit, progress)
+    if not graph.keys:
+        return empty_solution(graph, options)
+    log = Log()
+    solution, _ = optimise(graph, Problem.of(graph, options), None, log)
+    if not solution.in_map.all():
+        _log.warning(
+            "the graph has %d disconnected pieces, each solved on its own", solution.piece.max() + 1
+        )
+    if solution.unconstrained:
+        count, names = len(solution.unconstrained), ", ".join(solution.unconstrained[:5])
+        _log.warning("%d poses are held only by edges with no information: %s", count, names)
+    return solution
+
+
+def optimise(
+    graph: Graph, problem: Problem, warm: Warm | None, log: Log
+) -> tuple[Solution, np.ndarray]:
+    """Solve a graph that has poses. Returns the solution, and its poses as (n, 8)."""
+    options, anchors = problem.options, Anchors.of(graph)
+    problem, kept, unconstrained = informed_edges(problem, anchors)
+    rejected = np.empty(0, np.intp)
+    estimator = Estimator(problem.select(kept), anchors, log)
+    if warm is None:
+        estimate = estimator.cold()
+    else:
+        estimate = estimator.warm(warm.poses, np.flatnonzero(kept) < warm.settled)
+    if options.loss and options.refine:
+        estimate = estimator.soften(estimate, options.loss)
+    piece = estimator.problem.piece
+    solution = Solution(
+        graph,
+        _native.to_poses(estimate.poses),
+        estimate.chi2,
+        rejected,
+        tuple(log.stages),
+        piece,
+        estimator.gauge.in_map[piece],
+        [graph.keys[index] for index in unconstrained],
+        estimate.converged,
+        options,
+    )
+    return solution, estimate.poses
+
+
+def empty_solution(graph: Graph, options: Options) -> Solution:
+    """The solution of a graph with no poses."""
+    none = np.empty(0, np.intp)
+    return Solution(graph, np.empty((0, 7)), 0.0, none, (), none, none > 0, [], True, options)
