@@ -13,7 +13,7 @@ namespace dq {
 namespace {
 
 constexpr double kPivotFloor = 1e-14;    // of the diagonal entry: below it a pivot is rounding
-constexpr double kWorkPerThread = 2e6;   // multiply-adds that repay starting a thread
+constexpr double kWorkPerThread = 8e6;   // multiply-adds that repay starting a thread
 constexpr double kSupernodeCost = 2e3;   // what visiting a supernode costs, in multiply-adds
 
 template <int B>

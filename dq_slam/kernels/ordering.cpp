@@ -15,8 +15,16 @@ std::vector<int> minimum_degree(int size, int edges, const int* source, const in
 
     // Eliminating a chain of poses with two links each leaves one link between its ends.
     for (int pose = 0; pose < size; ++pose) {
-        if (links.count(pose) != 2) index[pose] = int(rest.size());
-        (index[pose] < 0 ? order : rest).push_back(pose);
+        if (links.count(pose) == 2) continue;
+        index[pose] = int(rest.size());
+        rest.push_back(pose);
+    }
+    // Taking every other pose first adds no fill, and keeps the elimination tree shallow: steps
+    // that do not wait for each other overlap in the CPU.
+    for (int64_t step = 1; step <= size; step *= 2) {
+        for (int64_t pose = step - 1; pose < size; pose += 2 * step) {
+            if (index[pose] < 0) order.push_back(int(pose));
+        }
     }
     const int count = int(rest.size());
     if (count == 0) return order;
