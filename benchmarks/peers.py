@@ -95,7 +95,9 @@ class Gtsam:
         if self.planar:
             return _lift(gtsam.utilities.extractPose2(values))
         rows = gtsam.utilities.extractPose3(values)
-        return np.hstack([rows[:, 9:], Rotation.from_matrix(rows[:, :9].reshape(-1, 3, 3)).as_quat()])
+        return np.hstack(
+            [rows[:, 9:], Rotation.from_matrix(rows[:, :9].reshape(-1, 3, 3)).as_quat()]
+        )
 
 
 class GtsamRun:
@@ -128,7 +130,9 @@ class G2oRun:
             solver = g2o.BlockSolverSE2(g2o.LinearSolverEigenSE2())
         else:
             solver = g2o.BlockSolverSE3(g2o.LinearSolverEigenSE3())
-        kind = g2o.OptimizationAlgorithmLevenberg if damped else g2o.OptimizationAlgorithmGaussNewton
+        kind = (
+            g2o.OptimizationAlgorithmLevenberg if damped else g2o.OptimizationAlgorithmGaussNewton
+        )
         self._optimiser = g2o.SparseOptimizer()
         self._optimiser.set_algorithm(kind(solver))
         self._vertices = [g2o.VertexSE2() if graph.planar else g2o.VertexSE3() for _ in start]

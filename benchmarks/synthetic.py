@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from dq_slam import Graph
+from dq_slam import Backend, Graph, Solution
 from dq_slam.algebra._poses import between, compose
 
 _IN_PLANE = np.array([1.0, 1, 0, 0, 0, 1])
@@ -54,7 +56,10 @@ def wander(
     twists[:, 0], twists[:, 1] = np.cumsum(np.cos(heading)), np.cumsum(np.sin(heading))
     tilt = np.zeros((size, 2))
     if not planar:
-        twists[:, 2], tilt = 2 * np.sin(phase), 0.3 * np.column_stack([np.sin(phase), np.cos(phase)])
+        twists[:, 2], tilt = (
+            2 * np.sin(phase),
+            0.3 * np.column_stack([np.sin(phase), np.cos(phase)]),
+        )
     twists[:, 3:] = Rotation.from_euler("xyz", np.column_stack([tilt, heading])).as_rotvec()
     truth = between(motions(twists[:1]), motions(twists))
 
@@ -101,6 +106,18 @@ def batches(graph: Graph, poses_each: int = 10) -> list[np.ndarray]:
     newer = np.maximum(graph.source, graph.target)
     order = np.lexsort((~graph._odometry, newer))
     return np.split(order, np.flatnonzero(np.diff(newer[order] // poses_each)) + 1)
+
+
+def stream(graph: Graph, backend: Backend) -> Iterator[tuple[float, Solution]]:
+    """Feed a back end the graph's `batches`. Yield each update's seconds and solution."""
+    keys = np.array(graph.keys)
+    for chosen in batches(graph):
+        ends = keys[graph.source[chosen]].tolist(), keys[graph.target[chosen]].tolist()
+        measured, information = graph.measured[chosen], graph.information[chosen]
+        start = time.perf_counter()
+        backend.add_edges(*ends, measured, information=information)
+        solution = backend.update()
+        yield time.perf_counter() - start, solution
 
 
 def position_error(poses: np.ndarray, reference: np.ndarray) -> float:

@@ -12,6 +12,9 @@ from pathlib import Path
 
 import pytest
 
+# The simulated graphs are the benchmarks' too.
+sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
+
 _ROOT = Path(os.environ.get("DQ_SLAM_DATA", Path(__file__).resolve().parents[2] / "shared"))
 
 
