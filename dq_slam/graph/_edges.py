@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam.graph._information import from_covariances, from_information
-from dq_slam.graph._validation import GraphError, Key, as_keys, as_rows, check_size, find_faults
+from dq_slam.graph._validation import (
+    GraphError,
+    Key,
+    as_keys,
+    as_rows,
+    check_size,
+    find_faults,
+    find_value_faults,
+)
 
 
 class Edges(NamedTuple):
@@ -61,7 +69,7 @@ def check_edges(
 def check_pose(pose: ArrayLike, planar: bool) -> np.ndarray:
     """Check and normalise one (7,) pose."""
     rows = as_rows([pose], 1, (7,), "pose")
-    for cause in find_faults(["a"], ["b"], rows).values():
+    for cause in find_value_faults(rows).values():
         raise GraphError(f"pose: {cause}")
     return normalise_poses(rows, planar)[0]
 
@@ -75,5 +83,5 @@ def normalise_poses(poses: np.ndarray, planar: bool) -> np.ndarray:
         poses[:, 5], poses[:, 6] = np.sin(yaw / 2), np.cos(yaw / 2)
         poses[:, 2:5] = 0.0
     turn = poses[:, 3:]
-    turn /= np.sqrt((turn * turn).sum(axis=1, keepdims=True))
+    turn /= np.sqrt(np.einsum("mi,mi->m", turn, turn))[:, None]
     return poses

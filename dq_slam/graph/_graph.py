@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import logging
 import re
 from collections.abc import Iterable, Mapping
@@ -11,7 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam.graph._edges import check_edges, normalise_poses
-from dq_slam.graph._validation import GraphError, Key, as_keys, as_rows, check_size, find_faults
+from dq_slam.graph._validation import (
+    GraphError,
+    Key,
+    as_keys,
+    as_rows,
+    check_size,
+    find_value_faults,
+)
 
 MAP = -1  # the source index of a prior
 
@@ -85,10 +94,8 @@ class Graph:
         """
         edges = check_edges(sources, targets, poses, covariances, information, planar, map_frame)
         given = as_keys(vertices or (), "vertices")
-        split = {key: split_key(key) for key in {*edges.sources, *edges.targets, *given}}
-        split.pop(map_frame or "", None)
-        check_size(len(split), len(edges.sources))
-        keys = sorted(split, key=lambda key: (split[key][0], split[key][1] or 0, key))
+        keys = list({*edges.sources, *edges.targets, *given} - {map_frame or ""})
+        check_size(len(keys), len(edges.sources))
         index = {key: i for i, key in enumerate(keys)}
         source = np.array([index.get(key, MAP) for key in edges.sources], dtype=np.int32)
         target = np.array([index[key] for key in edges.targets], dtype=np.int32)
@@ -96,7 +103,7 @@ class Graph:
         placed = None
         if vertices:
             values = as_rows(np.array(list(vertices.values())), len(given), (7,), "vertices")
-            for row, cause in find_faults(given, [key[:1] + " " for key in given], values).items():
+            for row, cause in find_value_faults(values).items():
                 raise GraphError(f"vertex {given[row]!r}: {cause}")
             placed = np.full((len(keys) + 1, 7), np.nan)
             placed[[index.get(key, MAP) for key in given]] = normalise_poses(values, planar)
@@ -106,17 +113,50 @@ class Graph:
             if key not in index:
                 raise GraphError(f"fixed key {key!r} is not in the graph")
 
-        # Odometry joins two keys of one name that follow each other in the sorted order.
-        series = np.cumsum([0] + [split[a][0] != split[b][0] for a, b in zip(keys, keys[1:])])  # noqa: B905, RUF007
-        odometry = (np.abs(source - target) == 1) & (source != MAP)
-        odometry &= series[source] == series[target]
-        warn_of_repairs(int(edges.repaired.sum()))
-        return cls(
-            *(keys, source, target, edges.measured, edges.information, bool(planar), odometry),
-            np.flatnonzero(edges.repaired),
-            placed,
-            np.array(sorted({index[key] for key in held}), dtype=np.intp),
-        )
+        pinned = np.array([index[key] for key in held], dtype=np.intp)
+        return build_graph(keys, source, target, *edges[2:], bool(planar), placed, pinned)
+
+
+def build_graph(
+    keys: list[str],
+    source: np.ndarray,
+    target: np.ndarray,
+    measured: np.ndarray,
+    information: np.ndarray,
+    repaired: np.ndarray,
+    planar: bool,
+    vertices: np.ndarray | None,
+    fixed: np.ndarray,
+) -> Graph:
+    """Make a graph of checked edges, whose ends are indices in distinct keys of any order."""
+    order, series = _sort_keys(keys)
+    place = np.full(len(keys) + 1, MAP, dtype=np.int32)
+    place[order] = np.arange(len(keys))
+    source, target = place[source], place[target]
+    # Odometry joins two keys of one name that follow each other in the sorted order.
+    odometry = (np.abs(source - target) == 1) & (source != MAP) & (series[source] == series[target])
+    warn_of_repairs(int(repaired.sum()))
+    return Graph(
+        [keys[index] for index in order.tolist()],
+        *(source, target, measured, information, planar, odometry),
+        np.flatnonzero(repaired),
+        None if vertices is None else vertices[order],
+        np.array(sorted(set(place[fixed].tolist())), dtype=np.intp),
+    )
+
+
+def _sort_keys(keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The order of keys by name, then by number; and in that order, a number for each name."""
+    if "".join(keys).encode(errors="replace").isdigit():  # numbers alone, as most files have
+        with contextlib.suppress(OverflowError, ValueError):
+            numbers = np.fromiter(map(int, keys), np.uint64, len(keys))
+            order = np.argsort(numbers, kind="stable")
+            if np.diff(numbers[order]).all():  # else 7 and 07 are both there
+                return order, np.zeros(len(keys), dtype=np.intp)
+    split = [split_key(key) for key in keys]
+    ranked = sorted(range(len(keys)), key=lambda i: (split[i][0], split[i][1] or 0, keys[i]))
+    series = np.cumsum([0] + [split[a][0] != split[b][0] for a, b in itertools.pairwise(ranked)])
+    return np.array(ranked, dtype=np.intp), series
 
 
 def split_key(key: str) -> tuple[str, int | None]:

@@ -11,6 +11,7 @@ DEFAULT_VARIANCES = np.array([0.1, 0.1, 0.1, 0.05, 0.05, 0.05]) ** 2
 
 _AXES = np.arange(6)
 _IN_PLANE = np.isin(_AXES, PLANAR_AXES)
+_CHUNK = 1024  # matrices that stay in the cache together
 _SINGULAR = 1e-14  # a correlation matrix with an eigenvalue below this has no usable inverse
 _REPAIRED_FLOOR = 1e-2  # a repair claims at most 10x the precision that the variances state
 
@@ -52,15 +53,32 @@ def from_information(matrices: np.ndarray, planar: bool = False) -> tuple[np.nda
     information = (matrices + matrices.transpose(0, 2, 1)) / 2
     if planar:
         information *= np.outer(_IN_PLANE, _IN_PLANE)
+    return information, repair_information(information, planar)
+
+
+def repair_information(information: np.ndarray, planar: bool) -> np.ndarray:
+    """Set the negative eigenvalues of symmetric matrices to zero, in place. Return the mask."""
     repaired = np.zeros(len(information), dtype=bool)
-    used = information[:, PLANAR_AXES[:, None], PLANAR_AXES] if planar else information
-    try:
-        np.linalg.cholesky(used)
-    except np.linalg.LinAlgError:
-        values, basis = np.linalg.eigh(information)
-        repaired = values[:, 0] < -1e-9 * np.abs(values[:, -1])
-        information[repaired] = _recompose(values[repaired].clip(0), basis[repaired])
-    return information, repaired
+    doubtful = np.flatnonzero(~_is_definite(information, PLANAR_AXES if planar else _AXES))
+    if len(doubtful):
+        values, basis = np.linalg.eigh(information[doubtful])
+        bad = values[:, 0] < -1e-9 * np.abs(values[:, -1])
+        information[doubtful[bad]] = _recompose(values[bad].clip(0), basis[bad])
+        repaired[doubtful[bad]] = True
+    return repaired
+
+
+def _is_definite(matrices: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Whether elimination over `axes` meets positive pivots only, for each of (m, 6, 6)."""
+    definite = np.ones(len(matrices), dtype=bool)
+    for start in range(0, len(matrices), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        rest = matrices[part].transpose(1, 2, 0)[axes[:, None], axes].copy()
+        with np.errstate(all="ignore"):
+            for _ in axes:
+                definite[part] &= rest[0, 0] > 0
+                rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / rest[0, 0])
+    return definite
 
 
 def _recompose(values: np.ndarray, basis: np.ndarray) -> np.ndarray:

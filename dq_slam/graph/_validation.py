@@ -48,13 +48,7 @@ def find_faults(
     information: np.ndarray | None = None,
 ) -> dict[int, str]:
     """Map the index of each malformed edge to its cause. Poses are (m, 7), matrices (m, 6, 6)."""
-    faults: dict[int, str] = {}
-
-    def require(holds: np.ndarray, cause: str) -> None:
-        if not holds.all():
-            for index in np.flatnonzero(~holds.reshape(len(holds), -1).all(axis=1)).tolist():
-                faults.setdefault(index, cause)
-
+    faults = find_value_faults(poses, covariances, information)
     longest = _limits.MAX_KEY_LENGTH
     for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
         if not source or not target:
@@ -63,15 +57,34 @@ def find_faults(
             faults[index] = f"key longer than the limit of {longest} characters"
         elif source == target:
             faults[index] = "self-edge: both ends have the same key"
-    require(np.isfinite(poses), "NaN or infinity in the pose")
-    require(np.abs(poses) <= _limits.MAX_TRANSLATION, "pose value beyond the limit of 1e12")
-    require(np.abs(poses[:, 3:]).max(axis=1) > 1e-6, "zero quaternion")
+    return dict(sorted(faults.items()))
+
+
+def find_value_faults(
+    poses: np.ndarray, covariances: np.ndarray | None = None, information: np.ndarray | None = None
+) -> dict[int, str]:
+    """The part of `find_faults` that needs no keys."""
+    faults: dict[int, str] = {}
+
+    def require(holds: np.ndarray, cause: str) -> None:
+        if not holds.all():
+            for index in np.flatnonzero(~holds.reshape(len(holds), -1).all(axis=1)).tolist():
+                faults.setdefault(index, cause)
+
+    if not _all_within(poses, _limits.MAX_TRANSLATION):
+        require(np.isfinite(poses), "NaN or infinity in the pose")
+        require(np.abs(poses) <= _limits.MAX_TRANSLATION, "pose value beyond the limit of 1e12")
+    require(np.einsum("mi,mi->m", poses[:, 3:], poses[:, 3:]) > 1e-12, "zero quaternion")
     if covariances is not None:
         require(covariances > -np.inf, "NaN or negative infinity in the covariance")
-    if information is not None:
+    if information is not None and not _all_within(information, _limits.MAX_INFORMATION):
         require(np.isfinite(information), "NaN or infinity in the information matrix")
         require(np.abs(information) <= _limits.MAX_INFORMATION, "information beyond 1e100")
     return dict(sorted(faults.items()))
+
+
+def _all_within(values: np.ndarray, limit: float) -> bool:
+    return bool(-limit <= values.min(initial=0.0) and values.max(initial=0.0) <= limit)
 
 
 def check_size(poses: int, edges: int) -> None:

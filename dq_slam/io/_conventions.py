@@ -28,9 +28,12 @@ PLANAR_ENTRIES = upper_triangle(PLANAR_AXES)
 SPATIAL_ENTRIES = upper_triangle(np.arange(6))
 
 
-def to_radians(entries: Entries, convention: str) -> np.ndarray:
-    """The factors that turn a 3D g2o line's information into information over radians."""
+def check_convention(convention: str) -> None:
     if convention not in CONVENTIONS:
         raise GraphError(f"convention: expected {' or '.join(CONVENTIONS)}, got {convention!r}")
+
+
+def to_radians(entries: Entries, convention: str) -> np.ndarray:
+    """The factors that turn a 3D g2o line's information into information over radians."""
     scale = np.repeat([1.0, CONVENTIONS[convention]], 3)
     return scale[entries[0]] * scale[entries[1]]

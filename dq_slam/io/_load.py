@@ -1,45 +1,48 @@
-"""Read a pose graph from a file."""
+"""Read a pose graph from a file or a bag."""
 
 from __future__ import annotations
 
+import logging
 import os
 from pathlib import Path
 
-import numpy as np
-
 from dq_slam.graph._graph import Graph
-from dq_slam.graph._information import PLANAR_AXES
+from dq_slam.graph._validation import GraphError
+from dq_slam.io._atomic import PathLike
+from dq_slam.io._conventions import check_convention
+from dq_slam.io._decoding import decode
+from dq_slam.io._reading import read_graph
+from dq_slam.io._scanning import scan
+
+_log = logging.getLogger("dq_slam")
 
 
 def load(
-    path: str | os.PathLike[str], *, convention: str | None = None, params_file: str | None = None
+    path: PathLike, *, convention: str | None = None, params_file: PathLike | None = None
 ) -> Graph:
-    """Read a g2o file."""
-    rows = [row for row in map(str.split, Path(path).read_text().splitlines()) if row]
-    edges = [row for row in rows if row[0] in ("EDGE_SE2", "EDGE_SE3:QUAT")]
-    vertices = [row for row in rows if row[0] in ("VERTEX_SE2", "VERTEX_SE3:QUAT")]
-    planar = edges[0][0] == "EDGE_SE2"
-    values = np.array([row[3:] for row in edges], float)
-    axes, width = (PLANAR_AXES, 3) if planar else (np.arange(6), 7)
-    a, b = (axes[k] for k in np.triu_indices(len(axes)))
-    information = np.zeros((len(edges), 6, 6))
-    information[:, a, b] = information[:, b, a] = values[:, width:]
-    if not planar:
-        information[:, 3:] /= 2
-        information[:, :, 3:] /= 2
-    placed = _lift(np.array([row[2:] for row in vertices], float).reshape(-1, width))
-    return Graph.from_edges(
-        [row[1] for row in edges],
-        [row[2] for row in edges],
-        _lift(values[:, :width]),
-        information=information,
-        planar=planar,
-        vertices=dict(zip([row[1] for row in vertices], placed, strict=True)),
-    )
+    """Read a g2o or TORO file, or a bag. The content tells which; docs/files.md has the details.
 
+    Args:
+        path: The file, which may be compressed, or a bag's folder.
+        convention: How 3D g2o lines state rotation information: over half angles ("g2o") or in
+            radians ("gtsam"). By default what a file from `save` says, or else "g2o".
+        params_file: For a bag, the parameters of the node that it is to be read as.
 
-def _lift(poses: np.ndarray) -> np.ndarray:
-    if poses.shape[1] == 7:
-        return poses
-    x, y, yaw = poses.T
-    return np.column_stack([x, y, 0 * x, 0 * x, 0 * x, np.sin(yaw / 2), np.cos(yaw / 2)])
+    Raises:
+        GraphError: The content is malformed. The message has the file, the line and the cause.
+        OSError: The file cannot be opened.
+    """
+    if convention is not None:
+        check_convention(convention)
+    name = os.fspath(path)
+    warnings: list[str] = []
+    try:
+        lines = scan(decode(Path(path).read_bytes()))
+        graph = read_graph(lines, convention or lines.convention or "g2o", warnings)
+    except GraphError as error:
+        raise GraphError(f"{name}: {error}") from None
+    if params_file is not None:
+        warnings.append(f"this is no bag, so {os.fspath(params_file)} has no effect")
+    for warning in warnings:
+        _log.warning("%s: %s", name, warning)
+    return graph

@@ -11,6 +11,7 @@ from dq_slam.graph._graph import Graph
 from dq_slam.graph._validation import GraphError, as_rows
 from dq_slam.io import _writers
 from dq_slam.io._atomic import PathLike, atomic_write
+from dq_slam.io._conventions import check_convention
 from dq_slam.io._reckoning import unsolved_poses
 from dq_slam.solver._solution import Solution
 
@@ -38,6 +39,7 @@ def save(
         GraphError: An argument is not one of these.
         OSError: The file cannot be written. What was there before is left as it was.
     """
+    check_convention(convention)
     format = format or format_of(path)
     if format not in FORMATS:
         raise GraphError(f"format: expected one of {', '.join(FORMATS)}, got {format!r}")

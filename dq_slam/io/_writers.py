@@ -12,6 +12,7 @@ import numpy as np
 from dq_slam.algebra import rotation_matrix
 from dq_slam.graph._graph import MAP, Graph
 from dq_slam.io import _conventions
+from dq_slam.kernels import _native
 
 _CHUNK = 10_000  # lines
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
@@ -92,8 +93,5 @@ def _chunks(count: int) -> Iterator[slice]:
 
 
 def _lines(heads: list[str], values: np.ndarray) -> bytes:
-    rows = (
-        " ".join([head, *map(repr, row)]).lstrip()
-        for head, row in zip(heads, values.tolist(), strict=True)
-    )
-    return "".join(row + "\n" for row in rows).encode()
+    """Each head, then its row in the fewest digits that read back as the same numbers."""
+    return _native.format_text("\n".join(heads).encode(), values)

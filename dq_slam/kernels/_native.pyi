@@ -133,3 +133,23 @@ class Edges:
         self, factor: Cholesky, then: np.ndarray, poses: np.ndarray, gradient: np.ndarray
     ) -> np.ndarray:
         """Solve at `poses` with a factor that was made at the poses `then`."""
+
+def scan_text(
+    data: bytes, id_counts: dict[str, int]
+) -> tuple[
+    list[tuple[str, np.ndarray, np.ndarray, np.ndarray]],
+    list[str],
+    list[tuple[int, bytes, int]],
+    tuple[int, str, int, bytes] | None,
+    tuple[int, str, int, bytes] | None,
+    int,
+]:
+    """Split lines of a tag, so many ids (-1: any number), then numbers.
+
+    Returns: (tag, line numbers, indices of ids, numbers) for each tag and line length; the distinct
+    ids; (first line, tag, count) of other tags; (line, tag, field, text) of the first bad field and
+    of a number that may have a thousands separator; and the last line that holds anything.
+    """
+
+def format_text(heads: bytes, values: np.ndarray) -> bytes:
+    """Each line of `heads` followed by its row of (k, c) values, in the fewest exact digits."""

@@ -210,10 +210,13 @@ void bind_linearisation(py::class_<OwnedEdges>& edges) {
 }  // namespace
 }  // namespace dq
 
+void bind_text(py::module_& m);
+
 PYBIND11_MODULE(_native, m) {
     using namespace dq;
     m.def("limit_lanes", [](int most) { return active_lanes = std::min(most, widest_lanes()); });
     bind_motions(m);
+    bind_text(m);
     bind_factorisation(m);
     py::class_<OwnedEdges> edges(m, "Edges");
     edges.def(py::init<int, Indices, Indices, Reals, Reals, bool>());

@@ -8,8 +8,10 @@
 #include <charconv>
 #include <cmath>
 #include <cstdint>
+#include <cstdlib>
 #include <locale>
 #include <map>
+#include <memory>
 #include <sstream>
 #include <string>
 #include <string_view>
@@ -50,22 +52,22 @@ void append(std::string& out, double value) {
 
 struct Number {
     double value = 0;
-    uint64_t digits = 0;     // all of them as one integer, if there are at most 19
     int64_t exponent = 0;    // of ten, at the last digit
     char mark = 0;           // the decimal point or comma
     bool groupable = false;  // like 1,234, where the mark might separate thousands
 };
 
-// Read a whole field as a finite decimal number.
-bool parse_number(Text field, Number& number) {
+// Read a finite decimal number from the start of some text. Return its length, or 0.
+size_t parse_number(Text text, Number& number) {
     static constexpr double tens[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
                                       1e8,  1e9,  1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
                                       1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
-    const char *at = field.data(), *end = at + field.size();
+    const char *at = text.data(), *end = at + text.size();
+    uint64_t digits = 0;  // all of them as one integer, if there are at most 19
     const auto read_sign = [&] { return at < end && (*at == '-' || *at == '+') && *at++ == '-'; };
     const auto read_digits = [&] {
         const char* first = at;
-        for (; at < end && is_digit(*at); ++at) number.digits = 10 * number.digits + (*at - '0');
+        for (; at < end && is_digit(*at); ++at) digits = 10 * digits + (*at - '0');
         return at - first;
     };
     const bool negative = read_sign();
@@ -74,27 +76,26 @@ bool parse_number(Text field, Number& number) {
     if (at < end && (*at == '.' || *at == ',')) {
         number.mark = *at++;
         fraction = read_digits();
-        number.groupable = at == end && fraction == 3 && whole > 0 && whole < 4 && *start != '0';
+        number.groupable = fraction == 3 && whole > 0 && whole < 4 && *start != '0';
     }
-    if (whole + fraction == 0) return false;
+    if (whole + fraction == 0) return 0;
     if (at < end && (*at == 'e' || *at == 'E')) {
         ++at;
+        number.groupable = false;
         const bool down = read_sign();
-        if (at == end) return false;
+        if (at == end || !is_digit(*at)) return 0;
         for (; at < end && is_digit(*at); ++at)
             power = std::min<int64_t>(10 * power + *at - '0', 9999);
         if (down) power = -power;
     }
-    if (at != end) return false;
 
     const int64_t exponent = number.exponent = power - fraction;
     double& value = number.value;
-    if (whole + fraction <= 19 && number.digits < (1ULL << 53) && std::abs(exponent) <= 22) {
-        value =
-            double(number.digits);  // both factors are exact, so the result is correctly rounded
+    if (whole + fraction <= 19 && digits < (1ULL << 53) && std::abs(exponent) <= 22) {
+        value = double(digits);  // both factors are exact, so the result is correctly rounded
         value = exponent < 0 ? value / tens[-exponent] : value * tens[exponent];
     } else {
-        Text plain(start, end - start);
+        Text plain(start, at - start);
         std::string copy;
         if (number.mark == ',') {
             copy = plain;
@@ -102,49 +103,97 @@ bool parse_number(Text field, Number& number) {
             plain = copy;
         }
         if (!convert(plain, value)) {
-            if (whole + power > 0) return false;
+            if (whole + power > 0) return 0;
             value = 0;  // too small for a double
         }
     }
     if (negative) value = -value;
-    return true;
+    return at - text.data();
 }
 
-// Split the line at `at` into fields, up to any comment, and move `at` to the next line.
-// Commas separate fields if the first field ends in one, but never inside quotes.
-void split_line(const char*& at, const char* end, std::vector<Text>& fields) {
-    const auto is_plain = [](char c) { return (unsigned char)c > '#' && c != ';' && c != ','; };
-    const auto in_line = [&] { return at < end && *at != '\n' && *at != '\r'; };
-    bool commas = false, quoted = false;
-    fields.clear();
-    while (in_line() && *at != '#') {
-        if (!is_plain(*at) && *at != '!') {
-            quoted ^= *at == '"';
-            commas |= *at == ',' && fields.size() <= 1 && !quoted;
-            // Elsewhere, a comma before a digit starts a number such as ,5.
-            const bool decimal = *at == ',' && !(commas && !quoted) && at + 1 < end &&
-                                 is_digit(at[1]) && !fields.empty();
-            if (!decimal) {
-                ++at;
-                continue;
-            }
+// Walks through the fields of one line after another. A # starts a comment. Commas separate
+// fields if the line's first field ends in one, but never inside quotes.
+class Cursor {
+public:
+    explicit Cursor(Text text) : at_(text.data()), end_(at_ + text.size()) {}
+    bool done() const { return at_ == end_; }
+
+    // The line's next field, or nothing at its end.
+    Text field() {
+        for (; in_line() && *at_ != '#' && !in_field(count_ > 1); ++at_) {
+            quoted_ ^= *at_ == '"';
+            commas_ |= *at_ == ',' && count_ <= 1 && !quoted_;
         }
-        const char* start = at++;
-        const bool keep_commas = !fields.empty() && (quoted || !commas);
-        while (at < end && (is_plain(*at) || *at == '!' ||
-                            (*at == ',' && keep_commas && at + 1 < end && is_digit(at[1]))))
-            ++at;
-        fields.emplace_back(start, at - start);
+        const char* start = at_;
+        while (in_field(count_ > 0)) ++at_;
+        ++count_;
+        return {start, size_t(at_ - start)};
     }
-    while (in_line()) ++at;
-    if (at < end && *at++ == '\r' && at < end && *at == '\n') ++at;
-}
+
+    // The usual case in one pass: a space, then a number with no comma. False moves nothing.
+    bool plain_number(Number& number, Text& text) {
+        if (done() || *at_ != ' ') return false;
+        text = {at_ + 1, parse_number({at_ + 1, size_t(end_ - at_ - 1)}, number)};
+        const char* after = text.data() + text.size();
+        if (text.empty() || number.mark == ',' || (after < end_ && uint8_t(*after) > ' '))
+            return false;
+        at_ = after;
+        return true;
+    }
+
+    void next_line() {
+        while (in_line()) ++at_;
+        if (!done() && *at_++ == '\r' && !done() && *at_ == '\n') ++at_;
+        count_ = commas_ = quoted_ = 0;
+    }
+
+private:
+    bool in_line() const { return !done() && *at_ != '\n' && *at_ != '\r'; }
+    bool in_field(bool may_be_decimal) const {
+        if (done()) return false;
+        if (*at_ != ',') return uint8_t(*at_) > ' ' && *at_ != '"' && *at_ != '#' && *at_ != ';';
+        return may_be_decimal && (quoted_ || !commas_) && at_ + 1 < end_ && is_digit(at_[1]);
+    }
+
+    const char *at_, *end_;
+    size_t count_ = 0;
+    bool commas_ = false, quoted_ = false;
+};
+
+// A list that grows by realloc, which moves large ones without touching their pages again.
+template <class T>
+class List {
+public:
+    void append(const T* items, size_t count) {
+        if (size_ + count > room_) {
+            void* larger = std::realloc(items_.get(), (room_ = 2 * room_ + count) * sizeof(T));
+            if (!larger) throw std::bad_alloc();
+            items_.release();
+            items_.reset(static_cast<T*>(larger));
+        }
+        std::copy_n(items, count, items_.get() + size_);
+        size_ += count;
+    }
+    size_t size() const { return size_; }
+
+    // Hand the items over to NumPy, as so many rows.
+    py::array_t<T> as_rows(size_t rows) {
+        const std::vector<size_t> shape{rows, size_ / rows};
+        if (!items_) return py::array_t<T>(shape);
+        const py::capsule owner(items_.get(), [](void* items) { std::free(items); });
+        return py::array_t<T>(shape, items_.release(), owner);
+    }
+
+private:
+    std::unique_ptr<T, void (*)(void*)> items_{nullptr, std::free};
+    size_t size_ = 0, room_ = 0;
+};
 
 // The lines that have one tag and one number of fields.
 struct Block {
-    std::vector<int64_t> lines;
-    std::vector<int32_t> ids;  // indices into Scanner::names
-    std::vector<double> values;
+    List<int64_t> lines;
+    List<int32_t> ids;  // indices into Scanner::names
+    List<double> values;
 };
 
 struct Place {
@@ -162,16 +211,22 @@ struct Scanner {
     Place fault, groupable[2];                          // [0] with a point, [1] with a comma
     bool marked[2] = {false, false};
     int64_t line = 0, last_line = 0;
-    std::string tag;
+    std::string tag;  // the line in hand
+    std::vector<int32_t> ids;
+    std::vector<double> values;
 
     void note(Place& place, size_t field, Text text) {
         if (!place.line) place = {line, field, tag, std::string(text.substr(0, 40))};
     }
 
-    bool read_number(size_t field, Text text, Number& number) {
-        if (!parse_number(text, number)) return false;
+    void note_mark(size_t field, Text text, const Number& number) {
         if (number.mark) marked[number.mark == ','] = true;
         if (number.groupable) note(groupable[number.mark == ','], field, text);
+    }
+
+    bool read_number(size_t field, Text text, Number& number) {
+        if (parse_number(text, number = {}) != text.size()) return false;
+        note_mark(field, text, number);
         return true;
     }
 
@@ -194,11 +249,11 @@ struct Scanner {
         return entry->second;
     }
 
-    void read_line(const std::vector<Text>& fields) {
+    void read_line(Cursor& cursor) {
         constexpr size_t most_tags = 100, longest_tag = 40;
-        tag = fields[0].substr(0, longest_tag);
+        tag = cursor.field().substr(0, longest_tag);
         for (char& c : tag) c = c >= 'a' && c <= 'z' ? c - 'a' + 'A' : c;
-        if (tag[0] == '%' || tag.rfind("//", 0) == 0) return;
+        if (tag.empty() || tag[0] == '%' || tag.rfind("//", 0) == 0) return;
         last_line = line;
         const auto known = id_counts.find(tag);
         if (known == id_counts.end()) {
@@ -206,28 +261,32 @@ struct Scanner {
             ++skipped.try_emplace(tag, line, 0).first->second.second;
             return;
         }
-        const bool list = known->second < 0 && fields.size() > 1;
-        Block& block = blocks[{tag, list ? 1 : fields.size() - 1}];
-        block.lines.resize(block.lines.size() + (list ? fields.size() - 1 : 1), line);
-        for (size_t field = 1; field < fields.size(); ++field) {
-            if (list || field <= size_t(known->second)) {
-                block.ids.push_back(read_id(field, fields[field], list));
-            } else {
-                Number number;
-                if (!read_number(field, fields[field], number)) note(fault, field, fields[field]);
-                block.values.push_back(number.value);
+        const bool list = known->second < 0;
+        ids.clear();
+        values.clear();
+        for (size_t field = 1;; ++field) {
+            const bool is_id = list || field <= size_t(known->second);
+            Number number;
+            Text text;
+            if (!is_id && cursor.plain_number(number, text)) {
+                note_mark(field, text, number);
+            } else if (text = cursor.field(); text.empty()) {
+                break;
+            } else if (is_id) {
+                ids.push_back(read_id(field, text, list));
+                continue;
+            } else if (!read_number(field, text, number)) {
+                note(fault, field, text);
             }
+            values.push_back(number.value);
         }
+        const size_t rows = list ? std::max<size_t>(ids.size(), 1) : 1;  // a list: one for each id
+        Block& block = blocks[{tag, (ids.size() + values.size()) / rows}];
+        for (size_t row = 0; row < rows; ++row) block.lines.append(&line, 1);
+        block.ids.append(ids.data(), ids.size());
+        block.values.append(values.data(), values.size());
     }
 };
-
-// Hand a vector to NumPy, as so many rows, without copying it.
-template <class T>
-py::array_t<T> as_rows(std::vector<T>& items, size_t rows) {
-    auto* kept = new std::vector<T>(std::move(items));
-    const py::capsule owner(kept, [](void* p) { delete static_cast<std::vector<T>*>(p); });
-    return py::array_t<T>(std::vector<size_t>{rows, kept->size() / rows}, kept->data(), owner);
-}
 
 py::object as_tuple(const Place& place) {
     if (!place.line) return py::none();
@@ -245,18 +304,16 @@ py::tuple scan_text(const py::bytes& data, const py::dict& id_counts) {
     const Text text = view(data);
     {
         const py::gil_scoped_release release;
-        std::vector<Text> fields;
-        for (const char *at = text.data(), *end = at + text.size(); at < end;) {
+        for (Cursor cursor(text); !cursor.done(); cursor.next_line()) {
             ++scanner.line;
-            split_line(at, end, fields);
-            if (!fields.empty()) scanner.read_line(fields);
+            scanner.read_line(cursor);
         }
     }
     py::list blocks, names, skipped;
     for (auto& [shape, block] : scanner.blocks) {
         const size_t rows = block.lines.size();
-        blocks.append(py::make_tuple(shape.first, as_rows(block.lines, rows).attr("ravel")(),
-                                     as_rows(block.ids, rows), as_rows(block.values, rows)));
+        blocks.append(py::make_tuple(shape.first, block.lines.as_rows(rows).attr("ravel")(),
+                                     block.ids.as_rows(rows), block.values.as_rows(rows)));
     }
     for (const std::string& name : scanner.names) names.append(name);
     for (const auto& [tag, seen] : scanner.skipped)

@@ -1,0 +1,112 @@
+"""What a block of lines states, in dq_slam's terms: poses as 7 numbers, information as 6x6."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dq_slam.algebra import compose, invert, rotation_matrix
+from dq_slam.graph._information import PLANAR_AXES, from_covariances
+from dq_slam.graph._validation import find_value_faults
+from dq_slam.io import _tags
+from dq_slam.io._conventions import PLANAR_ENTRIES, Entries, to_radians
+from dq_slam.io._decoding import LineError
+from dq_slam.io._scanning import Block
+
+Offsets = dict[str, np.ndarray]  # a sensor's pose on the robot, by its id
+
+
+def poses_of(block: Block) -> np.ndarray:
+    """The (k, 7) poses of a block. Raises a LineError if a value on a line is out of range."""
+    layout = block.layout
+    values = block.values[:, layout.offsets : layout.offsets + layout.pose_size]
+    poses = np.zeros((len(values), 7))
+    if layout.pose == _tags.XY_YAW:
+        poses[:, :2] = values[:, :2]
+        poses[:, 5], poses[:, 6] = np.sin(values[:, 2] / 2), np.cos(values[:, 2] / 2)
+    elif layout.pose == _tags.EULER:  # yaw about z, then pitch, then roll
+        turns = np.zeros((3, len(values), 7))
+        turns[[0, 1, 2], :, [3, 4, 5]] = np.sin(values[:, 3:].T / 2)
+        turns[:, :, 6] = np.cos(values[:, 3:].T / 2)
+        poses = compose(turns[2], compose(turns[1], turns[0]))
+        poses[:, :3] = values[:, :3]
+    else:
+        poses[:, 6] = 1.0
+        poses[:, : values.shape[1]] = values
+    for row, cause in find_value_faults(poses, information=block.matrix).items():
+        raise LineError(block.lines[row], f"{block.tag}: {cause}")
+    return poses
+
+
+def edges_of(
+    block: Block, convention: str, offsets: Offsets, warnings: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (k, 7) measurements and (k, 6, 6) information of a block of edges."""
+    layout, poses, numbers = block.layout, poses_of(block), block.matrix
+    entries = layout.entries
+    if not numbers.size:  # TORO takes the identity
+        warnings.append(f"{len(poses):,} {block.tag} lines state no information: using identity")
+        numbers = np.tile(1.0 * (entries[0] == entries[1]), (len(poses), 1))
+    elif entries is _tags.TORO_ENTRIES and _is_in_row_order(numbers):
+        warnings.append(f"{block.tag} matrices are valid only in g2o's order, so are read in it")
+        entries = PLANAR_ENTRIES
+    elif layout.pose == _tags.QUATERNION:
+        numbers = numbers * to_radians(entries, convention)
+    information = _matrices(numbers, entries)
+    if layout.covariance:
+        information = from_covariances(information, planar=True)[0]
+    if layout.offsets and layout.pose != _tags.XYZ:  # g2o ignores a position prior's offset
+        return _without_offsets(block, poses, information, offsets)
+    return poses, information
+
+
+def _matrices(numbers: np.ndarray, entries: Entries) -> np.ndarray:
+    """(k, 6, 6) symmetric matrices that hold each row of numbers, and zero elsewhere."""
+    column = np.full((6, 6), -1)
+    column[entries] = column[entries[::-1]] = np.arange(numbers.shape[1])
+    matrices = np.take(numbers, column, axis=1)
+    if (column < 0).any():
+        matrices *= column >= 0
+    return matrices
+
+
+def _is_in_row_order(numbers: np.ndarray) -> bool:
+    """Whether a TORO tag carries g2o's order, as in some published files."""
+
+    def definite(entries: Entries) -> int:
+        matrices = _matrices(numbers[:: 1 + len(numbers) // 500], entries)
+        values = np.linalg.eigvalsh(matrices[:, PLANAR_AXES[:, None], PLANAR_AXES])
+        return int((values[:, 0] > 1e-14 * np.abs(values[:, 2])).sum())
+
+    return definite(PLANAR_ENTRIES) > definite(_tags.TORO_ENTRIES)
+
+
+def _without_offsets(
+    block: Block, poses: np.ndarray, information: np.ndarray, offsets: Offsets
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turn edges between sensors into edges between the poses that carry the sensors."""
+    *source, target = (_look_up(block, column, offsets) for column in range(block.layout.offsets))
+    if source:
+        poses = compose(source[0], poses)
+    # A prior that leaves a rotation free states no orientation that the lever arm could follow.
+    lever = np.flatnonzero(target[:, :3].any(axis=1))
+    axes = [5] if block.layout.planar else [3, 4, 5]
+    for row in lever[(information[lever][:, axes, axes] <= 0).any(axis=1)]:
+        cause = "an edge that leaves rotation free cannot have a sensor offset with a translation"
+        raise LineError(block.lines[row], f"{block.tag}: {cause}")
+    # A small error e of the pose is the error A e of its sensor, with A this adjoint.
+    back = invert(target)
+    turn = rotation_matrix(back)
+    adjoint = np.zeros_like(information)
+    adjoint[:, :3, :3] = adjoint[:, 3:, 3:] = turn
+    adjoint[:, :3, 3:] = np.cross(back[:, :3, None], turn, axis=1)
+    return compose(poses, back), adjoint.transpose(0, 2, 1) @ information @ adjoint
+
+
+def _look_up(block: Block, column: int, offsets: Offsets) -> np.ndarray:
+    ids, first, row = np.unique(block.values[:, column], return_index=True, return_inverse=True)
+    names = [f"{number + 0:.17g}" for number in ids]
+    for name, line in zip(names, block.lines[first], strict=True):
+        if name not in offsets:
+            wanted = "PARAMS_SE2OFFSET" if block.layout.planar else "PARAMS_SE3OFFSET"
+            raise LineError(line, f"{block.tag}: expected a line {wanted} {name} in the file")
+    return np.array([offsets[name] for name in names])[row]

@@ -1,0 +1,121 @@
+"""From a graph file's text to blocks of well-formed lines."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam.graph._limits import MAX_KEY_LENGTH
+from dq_slam.io._conventions import CONVENTIONS
+from dq_slam.io._decoding import LineError, line_at
+from dq_slam.io._tags import LAYOUTS, Layout
+from dq_slam.kernels import _native
+
+_FIRST_RECORD = re.compile(rb'(?:^|[\r\n])[ \t"]*[A-Za-z]')
+_NOTE = re.compile(rb"#\W*dq_slam\W+(key|convention)\b[ \t,;]*([^\r\n]*)", re.IGNORECASE)
+
+
+class Block(NamedTuple):
+    """The k lines that have one tag and one number of fields."""
+
+    tag: str
+    lines: np.ndarray  # (k,) line numbers, from 1
+    ids: np.ndarray  # (k, ids) indices in Scan.names
+    values: np.ndarray  # (k, the other fields)
+
+    @property
+    def layout(self) -> Layout:
+        return LAYOUTS[self.tag]
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return self.values[:, self.layout.offsets + self.layout.pose_size :]
+
+
+class Scan(NamedTuple):
+    """A whole file."""
+
+    blocks: list[Block]  # in the order of their first lines
+    names: list[str]  # the key of each distinct id
+    convention: str | None  # if the file says which it is in
+    skipped: list[tuple[int, str, int]]  # an unknown tag's first line, the tag, its count
+
+    def having(self, role: str) -> list[Block]:
+        return [block for block in self.blocks if block.layout.role == role]
+
+
+def scan(data: bytes) -> Scan:
+    """Split UTF-8 text into blocks, or raise a LineError for its first malformed line."""
+    id_counts = {tag: layout.ids for tag, layout in LAYOUTS.items()}
+    found, names, unknown, bad_field, ambiguous, last_line = _native.scan_text(data, id_counts)
+    blocks = sorted((Block(*block) for block in found), key=lambda block: block.lines[0])
+    skipped = sorted((line, _printable(tag), count) for line, tag, count in unknown)
+
+    faults = list(_wrong_lengths(blocks, skipped, last_line))
+    if bad_field:
+        line, tag, field, text = bad_field
+        is_id = LAYOUTS[tag].ids < 0 or field <= LAYOUTS[tag].ids
+        wanted = "an id, a whole number of up to 64 bits," if is_id else "a finite number"
+        got = _printable(text)
+        faults.append((line, f"{tag}: expected {wanted} as field {field}, got '{got}'"))
+    if ambiguous:
+        line, tag, _, text = ambiguous
+        cause = "is ambiguous in a file with both decimal points and commas"
+        faults.append((line, f"{tag}: '{text.decode()}' {cause}: remove thousands separators"))
+    if faults:
+        raise LineError(*min(faults, key=lambda fault: fault[0]))
+    return Scan(blocks, *_apply_notes(data, names), skipped)
+
+
+def _wrong_lengths(
+    blocks: list[Block], skipped: list[tuple[int, str, int]], last_line: int
+) -> Iterator[tuple[int, str]]:
+    with_matrix = {block.tag for block in blocks if block.matrix.size}
+    for block in blocks:
+        fields = block.ids.shape[1] + block.values.shape[1]
+        cause = f"{block.tag}: expected {block.layout.describe()}, got {fields}"
+        if not block.layout.allows(fields):
+            yield block.lines[0], cause
+        elif block.lines[-1] == last_line and block.tag in with_matrix and not block.matrix.size:
+            yield last_line, f"{cause}: the file is cut short"
+    for line, tag, _ in skipped:
+        if line == last_line and any(known.startswith(tag) for known in LAYOUTS):
+            yield line, f"expected a whole tag, got '{tag}': the file is cut short"
+
+
+def _apply_notes(data: bytes, names: list[str]) -> tuple[list[str], str | None]:
+    """Follow the comments that `save` puts at the top: keys for ids, and the convention."""
+    first = _FIRST_RECORD.search(data)
+    convention, keys, offsets = None, {}, {}
+    for note in _NOTE.finditer(data, 0, first.end() if first else 0):
+        text = note[2].decode().strip()
+        if note[1].lower() == b"convention":
+            convention = text.strip('",; \t').lower()
+            if convention not in CONVENTIONS:
+                wanted = " or ".join(CONVENTIONS)
+                raise LineError(line_at(data, note.start()), f"expected {wanted}, got {text!r}")
+            continue
+        try:
+            name, quoted = text.split(None, 1)
+            key = json.loads(quoted) if quoted[0] == '"' else ""
+        except ValueError:
+            key = ""
+        if not 0 < len(key) <= MAX_KEY_LENGTH:
+            raise LineError(line_at(data, note.start()), "expected an id, then a key in quotes")
+        keys[name], offsets[key] = key, note.start()
+    if keys:
+        names = [keys.get(name, name) for name in names]
+        seen: set[str] = set()
+        for key in names:
+            if key in seen:
+                raise LineError(line_at(data, offsets[key]), f"two ids have the key {key!r}")
+            seen.add(key)
+    return names, convention
+
+
+def _printable(field: bytes) -> str:
+    return repr(field.decode(errors="replace"))[1:-1]

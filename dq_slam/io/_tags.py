@@ -1,0 +1,83 @@
+"""The lines that a graph file may hold, in g2o's and TORO's formats."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam.io._conventions import PLANAR_ENTRIES, SPATIAL_ENTRIES, Entries, upper_triangle
+
+XY, XYZ = "x y", "x y z"
+XY_YAW, EULER, QUATERNION = "x y yaw", "x y z roll pitch yaw", "x y z qx qy qz qw"
+TORO_ENTRIES = np.array([0, 0, 1, 5, 0, 1]), np.array([0, 1, 1, 5, 5, 5])  # xx xy yy tt xt yt
+
+_NO_ENTRIES = upper_triangle(np.arange(0))
+_XY_ENTRIES, _XYZ_ENTRIES = upper_triangle(np.arange(2)), upper_triangle(np.arange(3))
+
+
+class Layout(NamedTuple):
+    """The fields after a tag: ids of poses, ids of sensor offsets, a pose, then a matrix."""
+
+    role: str  # vertex, edge, offset, fix or equiv
+    ids: int  # an edge with one is a prior; -1 is any number
+    pose: str = ""
+    planar: bool | None = None
+    entries: Entries = _NO_ENTRIES
+    offsets: int = 0
+    may_be_bare: bool = False  # a line may leave out the matrix
+    covariance: bool = False  # the matrix is a covariance, not information
+
+    @property
+    def pose_size(self) -> int:
+        return len(self.pose.split())
+
+    def allows(self, fields: int) -> bool:
+        bare = abs(self.ids) + self.offsets + self.pose_size
+        return fields == bare + len(self.entries[0]) or (self.may_be_bare and fields == bare)
+
+    def describe(self) -> str:
+        matrix = len(self.entries[0])
+        parts = [
+            {1: "an id", 2: "2 ids", -1: "one or more ids"}[self.ids],
+            ("", "an offset's id", "2 offsets' ids")[self.offsets],
+            self.pose,
+            f"{matrix} matrix entries" if matrix else "",
+        ]
+        total = self.ids + self.offsets + self.pose_size + matrix
+        described = ", ".join(filter(None, parts))
+        return described if self.ids < 0 else f"{total} fields ({described})"
+
+
+_VERTEX_2D = Layout("vertex", 1, XY_YAW, True)
+_TORO_2D = Layout("edge", 2, XY_YAW, True, TORO_ENTRIES, may_be_bare=True)
+
+LAYOUTS = {
+    # g2o
+    "VERTEX_SE2": _VERTEX_2D,
+    "VERTEX_SE3:QUAT": Layout("vertex", 1, QUATERNION, False),
+    "EDGE_SE2": Layout("edge", 2, XY_YAW, True, PLANAR_ENTRIES),
+    "EDGE_SE3:QUAT": Layout("edge", 2, QUATERNION, False, SPATIAL_ENTRIES),
+    "EDGE_SE2_OFFSET": Layout("edge", 2, XY_YAW, True, PLANAR_ENTRIES, 2),
+    "EDGE_SE3_OFFSET": Layout("edge", 2, QUATERNION, False, SPATIAL_ENTRIES, 2),
+    "EDGE_PRIOR_SE2": Layout("edge", 1, XY_YAW, True, PLANAR_ENTRIES),
+    "EDGE_PRIOR_SE2_XY": Layout("edge", 1, XY, True, _XY_ENTRIES),
+    "EDGE_SE3_PRIOR": Layout("edge", 1, QUATERNION, False, SPATIAL_ENTRIES, 1),
+    "EDGE_SE3_XYZ_PRIOR": Layout("edge", 1, XYZ, False, _XYZ_ENTRIES, 1),
+    "PARAMS_SE2OFFSET": Layout("offset", 1, XY_YAW),
+    "PARAMS_SE3OFFSET": Layout("offset", 1, QUATERNION),
+    "FIX": Layout("fix", -1),
+    # hdl_graph_slam's GNSS priors
+    "EDGE_SE3_PRIORXY": Layout("edge", 1, XY, False, _XY_ENTRIES),
+    "EDGE_SE3_PRIORXYZ": Layout("edge", 1, XYZ, False, _XYZ_ENTRIES),
+    # TORO
+    "VERTEX": _VERTEX_2D,
+    "VERTEX2": _VERTEX_2D,
+    "VERTEX3": Layout("vertex", 1, EULER, False),
+    "EDGE": _TORO_2D,
+    "EDGE2": _TORO_2D,
+    "EDGE3": Layout("edge", 2, EULER, False, SPATIAL_ENTRIES, may_be_bare=True),
+    "EQUIV": Layout("equiv", 2),
+    # GTSAM's copy of Victoria Park
+    "ODOMETRY": Layout("edge", 2, XY_YAW, True, PLANAR_ENTRIES, covariance=True),
+}
