@@ -20,7 +20,7 @@ def multiply(a: ArrayLike, b: ArrayLike) -> np.ndarray:
     if a.shape[-1] == b.shape[-1] == QUATERNION:
         return hamilton(a, b)
     product = np.multiply if DUAL in (a.shape[-1], b.shape[-1]) else hamilton
-    (a_st, a_du), (b_st, b_du) = _parts(a), _parts(b)
+    (a_st, a_du), (b_st, b_du) = parts(a), parts(b)
     return join(product(a_st, b_st), product(a_st, b_du) + product(a_du, b_st))
 
 
@@ -49,5 +49,6 @@ def from_complex(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return pairs.view(float)
 
 
-def _parts(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def parts(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The standard and the dual part; a quaternion's dual part is zero."""
     return (a, np.zeros(QUATERNION)) if a.shape[-1] == QUATERNION else halves(a)

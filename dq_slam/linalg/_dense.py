@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam.algebra._arrays import DUAL_QUATERNION, checked, halves, join
-from dq_slam.algebra._products import conjugate, from_complex, to_complex
-
-HERMITIAN_TOLERANCE = 1e-10  # of the largest entry
+from dq_slam.algebra._products import conjugate, from_complex, multiply, to_complex
+from dq_slam.linalg._checks import as_matrix, check_hermitian
 
 
 def matmul(a: ArrayLike, b: ArrayLike) -> np.ndarray:
@@ -30,12 +29,15 @@ def conjugate_transpose(a: ArrayLike) -> np.ndarray:
     return conjugate(as_matrix(a, "a")).swapaxes(-2, -3)
 
 
-def as_matrix(a: ArrayLike, name: str) -> np.ndarray:
-    """Check matrices (..., m, n, 8)."""
-    a = checked(a, name, DUAL_QUATERNION, axes=3)
-    if 0 in a.shape[-3:]:
-        raise ValueError(f"{name} is empty: its shape is {a.shape}")
-    return a
+def rank_one(value: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The matrices lambda u u*, (..., n, n, 8), of lambda (..., 2) and u (..., n, 8)."""
+    scaled = multiply(vector, value[..., None, :])
+    return multiply(scaled[..., :, None, :], conjugate(vector)[..., None, :, :])
+
+
+def identity(size: int) -> np.ndarray:
+    """The (n, n, 8) identity."""
+    return np.eye(size)[..., None] * np.eye(8)[0]
 
 
 def as_hermitian(q: ArrayLike) -> np.ndarray:
@@ -45,15 +47,8 @@ def as_hermitian(q: ArrayLike) -> np.ndarray:
         raise ValueError(f"Q must be square, (n, n, 8), got shape {q.shape}")
     mirror = conjugate_transpose(q)
     scale = np.abs(q).max(axis=(-3, -2, -1), keepdims=True)
-    wrong = np.abs(q - mirror) > HERMITIAN_TOLERANCE * scale
-    if wrong.any():
-        raise not_hermitian(*np.argwhere(wrong)[0, -3:-1])
+    check_hermitian(q - mirror, scale, lambda at: (at[-3], at[-2]))
     return 0.5 * (q + mirror)
-
-
-def not_hermitian(i: int, j: int) -> ValueError:
-    """The error for an entry that its mirror image contradicts."""
-    return ValueError(f"Q is not Hermitian: entry ({i}, {j}) is not the conjugate of ({j}, {i})")
 
 
 def adjoint(q: np.ndarray) -> np.ndarray:
@@ -61,8 +56,7 @@ def adjoint(q: np.ndarray) -> np.ndarray:
 
     The map keeps sums, products and conjugate transposes, so LAPACK can do the work.
     """
-    left = to_columns(q)
-    return np.concatenate([left, partners(left)], axis=-1)
+    return widen(to_columns(q))
 
 
 def to_columns(q: np.ndarray) -> np.ndarray:
@@ -77,10 +71,11 @@ def from_columns(columns: np.ndarray) -> np.ndarray:
     return from_complex(columns[..., :m, :], -columns[..., m:, :].conj())
 
 
-def partners(columns: np.ndarray) -> np.ndarray:
-    """The right half of the adjoint, given the left: each column times j."""
+def widen(columns: np.ndarray) -> np.ndarray:
+    """The whole adjoint, given its left half: those columns, then each of them times j."""
     m = columns.shape[-2] // 2
-    return np.concatenate([-columns[..., m:, :], columns[..., :m, :]], axis=-2).conj()
+    partners = np.concatenate([-columns[..., m:, :], columns[..., :m, :]], axis=-2).conj()
+    return np.concatenate([columns, partners], axis=-1)
 
 
 def adjoint_product(standard: np.ndarray, dual: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,17 +1,19 @@
-"""Hermitian matrices known only by their products."""
+"""Hermitian matrices known only by their products, and the way between the three forms."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dq_slam.algebra import norm
 from dq_slam.algebra._arrays import halves
-from dq_slam.linalg._dense import adjoint, adjoint_product, as_hermitian
+from dq_slam.linalg._checks import check_count, check_tolerance
+from dq_slam.linalg._dense import adjoint, adjoint_product, as_hermitian, identity
+from dq_slam.linalg._sparse import SparseMatrix, check_sparse_hermitian, sparse_product
 
 
 @dataclass(frozen=True)
@@ -36,25 +38,37 @@ class Operator:
             check_tolerance(self.norm, "norm")
 
 
-def as_operator(q: ArrayLike | Operator) -> Operator:
+def as_operator(q: ArrayLike | SparseMatrix | Operator) -> Operator:
     """Check one Hermitian matrix, and wrap it."""
     if isinstance(q, Operator):
         return q
-    q = as_hermitian(q)
-    if q.ndim != 3:
-        raise ValueError(f"Q must be one matrix (n, n, 8), got shape {q.shape}")
-    standard, dual = map(adjoint, halves(q))
-    norm = math.sqrt(np.square(q).sum())
-    return Operator(len(q), lambda v: adjoint_product(standard, dual, v[:, None])[:, 0], norm)
+    if isinstance(q, SparseMatrix):
+        check_sparse_hermitian(q)
+        apply = partial(sparse_product, q.rows, q.columns, q.entries)
+        return Operator(q.size, apply, float(norm(q.entries, "2R")))
+    return dense_operator(as_single(q))
 
 
-def check_count(value: int, name: str) -> None:
-    """Refuse anything but a positive integer."""
-    if not isinstance(value, Integral) or value < 1:
-        raise ValueError(f"{name} must be a positive integer, got {value!r}")
+def dense_operator(q: np.ndarray) -> Operator:
+    """Wrap an (n, n, 8) matrix, unchecked."""
+    st, du = map(adjoint, halves(q))
+    return Operator(
+        len(q), lambda v: adjoint_product(st, du, v[:, None])[:, 0], float(norm(q, "FR"))
+    )
 
 
-def check_tolerance(value: float, name: str) -> None:
-    """Refuse anything but a finite number that is not negative."""
-    if not 0 <= value < math.inf:
-        raise ValueError(f"{name} must be finite and not negative, got {value!r}")
+def as_dense(q: ArrayLike | SparseMatrix | Operator) -> np.ndarray:
+    """Check Hermitian matrices in any form, and return them as (..., n, n, 8)."""
+    if isinstance(q, SparseMatrix):
+        return as_hermitian(q.to_dense())
+    if isinstance(q, Operator):
+        return as_hermitian(np.stack([q.apply(unit) for unit in identity(q.size)], axis=1))
+    return as_hermitian(q)
+
+
+def as_single(q: ArrayLike | SparseMatrix | Operator) -> np.ndarray:
+    """The same for exactly one matrix."""
+    dense = as_dense(q)
+    if dense.ndim != 3:
+        raise ValueError(f"Q must be one matrix (n, n, 8), got shape {dense.shape}")
+    return dense

@@ -1,21 +1,25 @@
 """Algorithm 1: the power method.
 
 The solver runs this on up to a million entries, so a step is a few passes over whole arrays, and
-none goes through BLAS, whose threads cost more to wake than a small step takes. Inside, a vector is
+none wakes the threads of BLAS, which costs more than a small step takes. Inside, a vector is
 (2, 4n): its standard part, then its dual part, each contiguous.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.linalg._operator import Operator, as_operator, check_count, check_tolerance
+from dq_slam.linalg._checks import check_count, check_shift, check_tolerance
+from dq_slam.linalg._operator import Operator, as_operator
+from dq_slam.linalg._recovery import recover
+from dq_slam.linalg._sparse import SparseMatrix
 
 _QUATERNION = np.dtype((np.void, 32))  # moves four floats as one item
+_ONE_THREAD = 10_000  # OpenBLAS keeps a dot product this long on the calling thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,40 +44,84 @@ class PowerResult:
 
 
 def power_method(
-    Q: ArrayLike | Operator,
+    Q: ArrayLike | SparseMatrix | Operator,
     start: ArrayLike | None = None,
     *,
     max_iterations: int = 1000,
     tolerance: float = 1e-10,
+    shift: float = 0.0,
+    recover_dual: bool = False,
 ) -> PowerResult:
-    """Find the eigenpair of a Hermitian matrix whose standard part is largest in size."""
+    """Find the eigenpair of a Hermitian matrix whose standard part is largest in size.
+
+    Args:
+        Q: (n, n, 8), a SparseMatrix or an Operator.
+        start: (n, 8), not orthogonal to the eigenvector. The default is random but seeded.
+        max_iterations: The most steps to take.
+        tolerance: Stop when the residual is at most this times the F^R-norm of Q, or, for an
+            Operator with no norm, times the size of the (shifted) eigenvalue.
+        shift: Iterate on Q + shift I, and take the shift off the result. It settles a tie between
+            eigenvalues of opposite sign (Assumption A), in favour of its own sign.
+        recover_dual: Iterate until the standard part has converged, then solve for the dual part.
+            This also works where dominant eigenvalues differ in their dual parts alone.
+
+    Raises:
+        ValueError: Q is not Hermitian, a shape is wrong, or there is a NaN.
+    """
     operator = as_operator(Q)
     check_count(max_iterations, "max_iterations")
     check_tolerance(tolerance, "tolerance")
+    check_shift(shift)
     if start is None:
         start = np.random.default_rng(0).standard_normal((operator.size, 8))
+    result, settled = _iterate(operator, start, max_iterations, tolerance, shift, recover_dual)
+    if not (recover_dual and settled):
+        return result
+    sign = math.copysign(1.0, result.value[0] + shift)
+    vector = recover(operator, result.value[0], result.vector, sign, tolerance, max_iterations)
+    tested, _ = _iterate(operator, vector, 1, tolerance, shift, False)
+    residuals = np.r_[result.residuals, tested.residuals]
+    return replace(tested, iterations=len(residuals), residuals=residuals)
+
+
+def _iterate(
+    operator: Operator,
+    start: ArrayLike,
+    steps: int,
+    tolerance: float,
+    shift: float,
+    standard_only: bool,
+) -> tuple[PowerResult, bool]:
+    """Run the loop. Also say whether it stopped by its own test."""
     v = _split(start, operator.size, "start")
     if not _normalise(v, "start"):
         raise ValueError("start is zero")
     following = _join(v)
     residuals = []
-    for _ in range(max_iterations):
+    for _ in range(steps):
         vector = following
         y = _split(operator.apply(vector), operator.size, "the product Q v")
+        if shift:
+            y += shift * v
         value = _dot(v[0], y[0]), _dot(v[0], y[1]) + _dot(v[1], y[0])
-        residuals.append(_residual(v, y, value))
+        if not math.isfinite(sum(value)):
+            raise ValueError("the product Q v holds NaN or infinity")
+        errors = _errors(v, y, value)
+        residuals.append(math.hypot(*errors))
         v = y
         following = _join(v) if _normalise(v, "the product Q v") else vector
-        scale = math.hypot(*value) if operator.norm is None else operator.norm
-        converged = residuals[-1] <= tolerance * scale
-        if converged:
+        limit = tolerance * (math.hypot(*value) if operator.norm is None else operator.norm)
+        converged = bool(residuals[-1] <= limit)
+        settled = converged or (standard_only and errors[0] <= tolerance * abs(value[0]))
+        if settled:
             break
-    return PowerResult(
-        np.array(value), vector, converged, len(residuals), np.array(residuals), following
-    )
+    found, history = np.array([value[0] - shift, value[1]]), np.array(residuals)
+    return PowerResult(found, vector, converged, len(history), history, following), settled
 
 
 def _split(vector: ArrayLike, size: int, name: str) -> np.ndarray:
+    if np.iscomplexobj(vector):
+        raise ValueError(f"{name} must be an array of real numbers")
     vector = np.ascontiguousarray(vector, dtype=float)
     if vector.shape != (size, 8):
         raise ValueError(f"{name} must have shape ({size}, 8), got {vector.shape}")
@@ -87,16 +135,16 @@ def _join(v: np.ndarray) -> np.ndarray:
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    return float(np.einsum("i,i", a, b))
+    return float(a.dot(b) if a.size <= _ONE_THREAD else np.einsum("i,i", a, b))
 
 
-def _residual(v: np.ndarray, y: np.ndarray, value: tuple[float, float]) -> float:
-    """The 2^R-norm of y - v lambda. Overwrites v."""
+def _errors(v: np.ndarray, y: np.ndarray, value: tuple[float, float]) -> tuple[float, float]:
+    """The lengths of the two parts of y - v lambda. Overwrites v."""
     cross = v[0] * value[1]
     v *= value[0]
     v[1] += cross
     v -= y
-    return math.sqrt(_dot(v.ravel(), v.ravel()))
+    return math.sqrt(_dot(v[0], v[0])), math.sqrt(_dot(v[1], v[1]))
 
 
 def _normalise(v: np.ndarray, name: str) -> bool:

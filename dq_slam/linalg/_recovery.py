@@ -1,0 +1,84 @@
+"""Recover an eigenvector's dual part from its standard part (the remark in section 4.3).
+
+The remark solves (lambda_st - Q_st) v_I = Q_I v_st - lambda_I v_st. On a repeated eigenspace with
+basis W, that has a solution only if v_st is an eigenvector of W* Q_I W, so v_st is first turned
+into one. Only products with Q are used. A vector here is a quaternion vector, flat: (4n,).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dq_slam.algebra._arrays import halves, join
+from dq_slam.linalg._operator import Operator
+
+_Map = Callable[[np.ndarray], np.ndarray]
+
+
+def recover(
+    operator: Operator, value: float, vector: np.ndarray, sign: float, tolerance: float, steps: int
+) -> np.ndarray:
+    """The (n, 8) eigenvector, given the standard parts of the top (sign 1) or bottom eigenpair."""
+    accuracy = max(1e-3 * tolerance, 1e-14)
+
+    def products(z: np.ndarray) -> list[np.ndarray]:
+        """Q_st z and Q_I z."""
+        y = operator.apply(join(z.reshape(-1, 4), np.zeros((operator.size, 4))))
+        return [part.ravel() for part in halves(np.asarray(y))]
+
+    def gap(z: np.ndarray) -> np.ndarray:
+        """Positive semidefinite, and zero exactly on the eigenspace."""
+        return sign * (value * z - products(z)[0])
+
+    def project(z: np.ndarray) -> np.ndarray:
+        """The part of z in the eigenspace."""
+        limit = accuracy * abs(value) * float(np.linalg.norm(z))
+        return z - _conjugate_gradients(gap, gap(z), limit, steps)
+
+    first = project(vector[:, :4].ravel())
+    standard = _top_vector(lambda z: sign * products(z)[1], project, first, accuracy, steps)
+    image = products(standard)[1]
+    limit = accuracy * float(np.linalg.norm(image))
+    dual = _conjugate_gradients(gap, sign * (image - project(image)), limit, steps)
+    return join(standard.reshape(-1, 4), dual.reshape(-1, 4))
+
+
+def _top_vector(
+    apply: _Map, project: _Map, first: np.ndarray, accuracy: float, steps: int
+) -> np.ndarray:
+    """The top eigenvector of a symmetric map within a subspace, by Lanczos from `first`."""
+    basis = first[None] / np.linalg.norm(first)
+    images = apply(basis[0])[None]
+    for _ in range(min(steps, len(first) - 1)):
+        fresh = project(images[-1])
+        fresh -= (basis @ fresh) @ basis
+        size = np.linalg.norm(fresh)
+        if size <= 100 * accuracy * np.linalg.norm(images[-1]):
+            break
+        fresh = project(fresh / size)
+        fresh -= (basis @ fresh) @ basis
+        size = np.linalg.norm(fresh)
+        if size < 0.5:  # it was only the projection's own error
+            break
+        basis, images = np.vstack([basis, fresh / size]), np.vstack([images, apply(fresh / size)])
+    return np.linalg.eigh(basis @ images.T)[1][:, -1] @ basis
+
+
+def _conjugate_gradients(apply: _Map, target: np.ndarray, limit: float, steps: int) -> np.ndarray:
+    """The shortest x with apply(x) = target, for a positive semidefinite map."""
+    x, residual, direction = np.zeros_like(target), target, target
+    square = residual @ residual
+    for _ in range(steps):
+        if square <= limit * limit:
+            break
+        image = apply(direction)
+        curvature = direction @ image
+        if curvature <= 0:
+            break
+        x = x + square / curvature * direction
+        residual = residual - square / curvature * image
+        previous, square = square, residual @ residual
+        direction = residual + square / previous * direction
+    return x
