@@ -70,19 +70,23 @@ def _decompose(q: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]
     for run in _runs(standard, max(tolerance, size * _ROUNDING)):
         standard[run] = standard[run].mean()
         if run.stop - run.start > 1:
-            space = widen(basis[:, run])
-            basis[:, run] = space @ _quaternion_eigh(space.conj().T @ q_du @ space)[1]
+            space = basis[:, run]
+            basis[:, run] = widen(space) @ _quaternion_eigh(_restrict(q_du, space))[1]
     standard[np.abs(standard) <= noise] = 0.0
 
-    whole = widen(basis)
-    coupling = widen(whole.conj().T @ (q_du @ basis))
-    coupling = 0.5 * (coupling + coupling.conj().T)[:, :size]
+    coupling = _restrict(q_du, basis)[:, :size]
     gaps = standard - np.tile(standard, 2)[:, None]
     mixing = np.divide(coupling, gaps, out=np.zeros_like(coupling), where=gaps != 0)
     dual = coupling.diagonal().real
     order = np.lexsort((-dual, -standard))
-    vectors = join(from_columns(basis), from_columns(whole @ mixing))
+    vectors = join(from_columns(basis), from_columns(widen(basis) @ mixing))
     return np.stack([standard, dual], axis=-1)[order], vectors[:, order]
+
+
+def _restrict(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The adjoint of W* Q W. It is exactly a Hermitian adjoint, even if it holds only rounding."""
+    result = widen(widen(basis).conj().T @ (matrix @ basis))
+    return 0.5 * (result + result.conj().T)
 
 
 def _quaternion_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
