@@ -68,7 +68,8 @@ def check_edges(
 
 def check_pose(pose: ArrayLike, planar: bool) -> np.ndarray:
     """Check and normalise one (7,) pose."""
-    rows = as_rows([pose], 1, (7,), "pose")
+    listed: list = [pose]
+    rows = as_rows(listed, 1, (7,), "pose")
     for cause in find_value_faults(rows).values():
         raise GraphError(f"pose: {cause}")
     return normalise_poses(rows, planar)[0]

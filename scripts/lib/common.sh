@@ -35,3 +35,8 @@ find_python() {
   done
   return 1
 }
+
+# scripts/env, colcon and pip each compile the kernels. With ccache, only the first takes time.
+use_ccache() {
+  if [[ -d /usr/lib/ccache ]]; then export PATH=/usr/lib/ccache:$PATH CCACHE_NOHASHDIR=1; fi
+}

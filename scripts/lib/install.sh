@@ -89,6 +89,7 @@ install_peers() {
 install_ros() {
   pip_install --no-deps -r "requirements/$DQ_SLAM_ENV.txt"
   PATH=$venv/bin:$PATH bash scripts/lib/tf2_msgs.sh
+  touch "$venv/local_setup.sh" # colcon warns of a prefix that has none
 }
 
 build_kernels() {
