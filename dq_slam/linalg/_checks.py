@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from dq_slam.algebra._arrays import DUAL_QUATERNION, checked
 
 _HERMITIAN_TOLERANCE = 1e-10  # of the largest component
+_REAL = (float, int, np.floating, np.integer)
 
 
 def as_matrix(a: ArrayLike, name: str) -> np.ndarray:
@@ -41,13 +42,13 @@ def check_count(value: int, name: str) -> None:
 
 def check_tolerance(value: float, name: str) -> None:
     """Refuse anything but a finite number that is not negative."""
-    if not 0 <= value < math.inf:
+    if not isinstance(value, _REAL) or not 0 <= value < math.inf:
         raise ValueError(f"{name} must be finite and not negative, got {value!r}")
 
 
 def check_shift(shift: float) -> None:
     """Refuse NaN and infinity."""
-    if not math.isfinite(shift):
+    if not isinstance(shift, _REAL) or not math.isfinite(shift):
         raise ValueError(f"shift must be finite, got {shift!r}")
 
 

@@ -19,8 +19,8 @@ def matmul(a: ArrayLike, b: ArrayLike) -> np.ndarray:
     right = b[:, None] if b.ndim == 2 else b
     if a.shape[-2] != right.shape[-3]:
         raise ValueError(f"cannot multiply matrices of shapes {a.shape} and {b.shape}")
-    a_st, a_du = map(adjoint, halves(a))
-    product = adjoint_product(a_st, a_du, right)
+    (a_st, a_du), (b_st, b_du) = map(adjoint, halves(a)), map(to_columns, halves(right))
+    product = join(from_columns(a_st @ b_st), from_columns(a_st @ b_du + a_du @ b_st))
     return product[..., 0, :] if b.ndim == 2 else product
 
 
@@ -76,9 +76,3 @@ def widen(columns: np.ndarray) -> np.ndarray:
     m = columns.shape[-2] // 2
     partners = np.concatenate([-columns[..., m:, :], columns[..., :m, :]], axis=-2).conj()
     return np.concatenate([columns, partners], axis=-1)
-
-
-def adjoint_product(standard: np.ndarray, dual: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """A b, for A given by the adjoints of its two parts, dense or sparse."""
-    b_st, b_du = map(to_columns, halves(b))
-    return join(from_columns(standard @ b_st), from_columns(standard @ b_du + dual @ b_st))

@@ -9,11 +9,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.algebra import norm
-from dq_slam.algebra._arrays import halves
+from dq_slam.algebra import multiply, norm
 from dq_slam.linalg._checks import check_count, check_tolerance
-from dq_slam.linalg._dense import adjoint, adjoint_product, as_hermitian, identity
+from dq_slam.linalg._dense import as_hermitian, identity
 from dq_slam.linalg._sparse import SparseMatrix, check_sparse_hermitian, sparse_product
+
+# x _TIMES, as 8 x 8, is the real matrix that multiplies a dual quaternion by x on the right.
+_TIMES = multiply(np.eye(8), np.eye(8)[:, None]).reshape(8, 64)
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,8 @@ def as_operator(q: ArrayLike | SparseMatrix | Operator) -> Operator:
 
 def dense_operator(q: np.ndarray) -> Operator:
     """Wrap an (n, n, 8) matrix, unchecked."""
-    st, du = map(adjoint, halves(q))
-    return Operator(
-        len(q), lambda v: adjoint_product(st, du, v[:, None])[:, 0], float(norm(q, "FR"))
-    )
+    flat = q.reshape(len(q), -1)
+    return Operator(len(q), lambda v: flat @ (v @ _TIMES).reshape(-1, 8), float(norm(q, "FR")))
 
 
 def as_dense(q: ArrayLike | SparseMatrix | Operator) -> np.ndarray:

@@ -20,6 +20,7 @@ from dq_slam.linalg._sparse import SparseMatrix
 
 _QUATERNION = np.dtype((np.void, 32))  # moves four floats as one item
 _ONE_THREAD = 10_000  # OpenBLAS keeps a dot product this long on the calling thread
+_SMALLEST = 1e-140  # below this a residual underflows, and would pass for convergence
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +78,7 @@ def power_method(
     result, settled = _iterate(operator, start, max_iterations, tolerance, shift, recover_dual)
     if not (recover_dual and settled):
         return result
-    sign = math.copysign(1.0, result.value[0] + shift)
-    vector = recover(operator, result.value[0], result.vector, sign, tolerance, max_iterations)
+    vector = recover(operator, result.value[0], result.vector, shift, tolerance, max_iterations)
     tested, _ = _iterate(operator, vector, 1, tolerance, shift, False)
     residuals = np.r_[result.residuals, tested.residuals]
     return replace(tested, iterations=len(residuals), residuals=residuals)
@@ -110,8 +110,10 @@ def _iterate(
         residuals.append(math.hypot(*errors))
         v = y
         following = _join(v) if _normalise(v, "the product Q v") else vector
-        limit = tolerance * (math.hypot(*value) if operator.norm is None else operator.norm)
-        converged = bool(residuals[-1] <= limit)
+        scale = math.hypot(*value) if operator.norm is None else operator.norm
+        if 0 < scale < _SMALLEST:
+            raise ValueError(f"Q is too small to square, at {scale:.0e}: scale it up")
+        converged = bool(residuals[-1] <= tolerance * scale)
         settled = converged or (standard_only and errors[0] <= tolerance * abs(value[0]))
         if settled:
             break

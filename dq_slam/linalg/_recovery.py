@@ -7,6 +7,7 @@ into one. Only products with Q are used. A vector here is a quaternion vector, f
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,10 +19,12 @@ _Map = Callable[[np.ndarray], np.ndarray]
 
 
 def recover(
-    operator: Operator, value: float, vector: np.ndarray, sign: float, tolerance: float, steps: int
+    operator: Operator, value: float, vector: np.ndarray, shift: float, tolerance: float, steps: int
 ) -> np.ndarray:
-    """The (n, 8) eigenvector, given the standard parts of the top (sign 1) or bottom eigenpair."""
+    """The (n, 8) eigenvector, given the standard parts of a pair that dominates after `shift`."""
     accuracy = max(1e-3 * tolerance, 1e-14)
+    sign = math.copysign(1.0, value + shift)
+    scale = abs(value) + abs(shift)  # within a factor of two, no eigenvalue of Q_st is larger
 
     def products(z: np.ndarray) -> list[np.ndarray]:
         """Q_st z and Q_I z."""
@@ -34,7 +37,7 @@ def recover(
 
     def project(z: np.ndarray) -> np.ndarray:
         """The part of z in the eigenspace."""
-        limit = accuracy * abs(value) * float(np.linalg.norm(z))
+        limit = accuracy * scale * float(np.linalg.norm(z))
         return z - _conjugate_gradients(gap, gap(z), limit, steps)
 
     first = project(vector[:, :4].ravel())

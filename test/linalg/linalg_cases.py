@@ -2,10 +2,14 @@
 
 import numpy as np
 from hypothesis import settings
+from hypothesis import strategies as st
 
 from dq_slam.algebra import conjugate, multiply, project_unit_norm
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
+# Few values, so that ties, zeros and opposite signs are the rule.
+spectra = st.lists(st.tuples(st.integers(-2, 2), st.integers(-2, 2)), min_size=1, max_size=7)
+seeds = st.integers(0, 1000)
 
 
 def product(a, b):

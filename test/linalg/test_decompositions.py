@@ -4,15 +4,21 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from linalg_cases import hermitian, product, seeded, star, unitarity_error, unitary, with_spectrum
+from linalg_cases import (
+    hermitian,
+    product,
+    seeded,
+    seeds,
+    spectra,
+    star,
+    unitarity_error,
+    unitary,
+    with_spectrum,
+)
 from numpy.testing import assert_allclose
 
 from dq_slam.algebra import multiply, norm
 from dq_slam.linalg import best_rank_one, conjugate_transpose, eigh, matmul, svd
-
-# Few values, so that ties, zeros and opposite signs are the rule.
-spectra = st.lists(st.tuples(st.integers(-2, 2), st.integers(-2, 2)), min_size=1, max_size=7)
-seeds = st.integers(0, 1000)
 
 
 def checked_eigh(q, limit=1e-10):

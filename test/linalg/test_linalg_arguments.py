@@ -59,6 +59,8 @@ def test_bad_matrices(function, matrix, cause):
         (lambda: power_method(Q, max_iterations=0), "max_iterations"),
         (lambda: power_method(Q, tolerance=np.nan), "tolerance"),
         (lambda: power_method(Q, shift=np.inf), "shift"),
+        (lambda: power_method(1e-200 * Q), "too small"),
+        (lambda: power_method(Q, tolerance=None), "tolerance"),
         (lambda: deflate(Q, cutoff=-1), "cutoff"),
         (lambda: eigh(Q, tolerance=-1), "tolerance"),
         (lambda: svd(changed((0, 1, 0), np.nan)), "NaN"),

@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from linalg_cases import hermitian, residual, unitarity_error, unitary, with_spectrum
+from hypothesis import given
+from hypothesis import strategies as st
+from linalg_cases import (
+    hermitian,
+    residual,
+    seeded,
+    seeds,
+    spectra,
+    unitarity_error,
+    unitary,
+    with_spectrum,
+)
 from numpy.testing import assert_allclose
 
 from dq_slam.algebra import conjugate, multiply, norm, project_unit_norm
@@ -50,10 +61,10 @@ def test_each_step_is_the_printed_one():
         assert_allclose(result.next_vector, v)
 
 
-@pytest.mark.parametrize("given", [None, 1e3])
-def test_stops_at_the_first_residual_within_the_tolerance(given):
-    result = power_method(as_operator(with_spectrum(SPECTRUM), given), tolerance=1e-6)
-    assert result.residuals[-1] <= 1e-6 * (given or np.hypot(5, 2)) < result.residuals[-2]
+@pytest.mark.parametrize("size", [None, 1e3])
+def test_stops_at_the_first_residual_within_the_tolerance(size):
+    result = power_method(as_operator(with_spectrum(SPECTRUM), size), tolerance=1e-6)
+    assert result.residuals[-1] <= 1e-6 * (size or np.hypot(5, 2)) < result.residuals[-2]
 
 
 def test_a_long_vector_needs_no_matrix():
@@ -84,6 +95,14 @@ def test_recovery_where_dominant_eigenvalues_differ_in_the_dual_part(form, sign)
     assert result.converged
     assert_allclose(result.value, [sign * 4, sign * 2])
     assert residual(q, result.value, result.vector) < 1e-9
+
+
+@seeded
+@given(spectra, seeds, st.sampled_from([1, -1]))
+def test_a_shift_and_recovery_find_either_end_of_any_spectrum(values, seed, sign):
+    result = power_method(sign * with_spectrum(values, seed), shift=3 * sign, recover_dual=True)
+    assert result.converged
+    assert_allclose(sign * result.value, max(values), atol=1e-7)
 
 
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-10, 1e-13])
