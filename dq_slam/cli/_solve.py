@@ -12,6 +12,7 @@ from dq_slam.cli._progress import Progress
 from dq_slam.io import _plot, save
 from dq_slam.io._report import write_report
 from dq_slam.io._save import FORMATS
+from dq_slam.solver._options import LOSSES, METHODS
 from dq_slam.solver._solution import Solution
 
 _EXAMPLES = """\
@@ -38,10 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("solver").add_argument
     add("--robust", action="store_true", help="find false loop closures and leave them out")
-    add("--loss", choices=("huber", "cauchy"), help="weigh large errors down (default: squares)")
+    add("--loss", choices=LOSSES, help="weigh large errors down (default: squares)")
     add(
         "--method",
-        choices=("sparse", "paper"),
+        choices=METHODS,
         default="sparse",
         help="sparse (the default), or the paper's algorithm as it is printed",
     )
@@ -87,7 +88,7 @@ def _summary(solution: Solution, robust: bool) -> str:
     lines = [
         f"{len(graph.keys):,} poses, {len(graph.source):,} edges, {'2D' if graph.planar else '3D'}"
         + (f", in {pieces:,} pieces" if pieces > 1 else ""),
-        f"  {'stage':<14}{'cost':>14}{'iterations':>12}{'ms':>10}",
+        f"  {'stage':<14}{'chi2':>14}{'iterations':>12}{'ms':>10}",
     ]
     for name, chi2, iterations, seconds in solution.stages:
         lines.append(f"  {name:<14}{chi2:>14.7g}{iterations:>12}{seconds * 1e3:>10.1f}")

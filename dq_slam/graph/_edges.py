@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,7 +47,7 @@ def check_edges(
         raise GraphError(f"expected as many targets as sources ({count}), got {len(ends)}")
     measured = as_rows(poses, count, (7,), "poses")
     if information is None:
-        given = np.zeros((count, 6, 6)) if covariances is None else covariances
+        given = np.broadcast_to(0.0, (count, 6, 6)) if covariances is None else covariances
         matrices = as_rows(given, count, (6, 6), "covariances")
         faults = find_faults(starts, ends, measured, covariances=matrices)
     elif covariances is None:
@@ -68,8 +68,7 @@ def check_edges(
 
 def check_pose(pose: ArrayLike, planar: bool) -> np.ndarray:
     """Check and normalise one (7,) pose."""
-    listed: list = [pose]
-    rows = as_rows(listed, 1, (7,), "pose")
+    rows = as_rows(cast(ArrayLike, [pose]), 1, (7,), "pose")
     for cause in find_value_faults(rows).values():
         raise GraphError(f"pose: {cause}")
     return normalise_poses(rows, planar)[0]

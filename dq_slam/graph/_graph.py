@@ -8,11 +8,13 @@ import logging
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam.graph._edges import check_edges, normalise_poses
+from dq_slam.graph._limits import MAX_KEY_LENGTH
 from dq_slam.graph._validation import (
     GraphError,
     Key,
@@ -57,6 +59,8 @@ class Graph:
     _fixed: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
     # The pose that carries the map frame when there is no prior.
     _first: int = 0
+    # (n,) each pose's time in seconds, where the source has them.
+    _stamps: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"Graph({len(self.keys)} poses, {len(self.source)} edges, planar={self.planar})"
@@ -94,7 +98,8 @@ class Graph:
         """
         edges = check_edges(sources, targets, poses, covariances, information, planar, map_frame)
         given = as_keys(vertices or (), "vertices")
-        keys = list({*edges.sources, *edges.targets, *given} - {map_frame or ""})
+        named = dict.fromkeys(itertools.chain(edges.targets, edges.sources, given))
+        keys = [key for key in named if key != map_frame]
         check_size(len(keys), len(edges.sources))
         index = {key: i for i, key in enumerate(keys)}
         source = np.array([index.get(key, MAP) for key in edges.sources], dtype=np.int32)
@@ -102,9 +107,11 @@ class Graph:
 
         placed = None
         if vertices:
-            values = as_rows(np.array(list(vertices.values())), len(given), (7,), "vertices")
+            values = as_rows(cast(ArrayLike, list(vertices.values())), len(given), (7,), "vertices")
             for row, cause in find_value_faults(values).items():
                 raise GraphError(f"vertex {given[row]!r}: {cause}")
+            if not all(0 < len(key) <= MAX_KEY_LENGTH for key in given):
+                raise GraphError(f"vertices: expected keys of 1 to {MAX_KEY_LENGTH} characters")
             placed = np.full((len(keys) + 1, 7), np.nan)
             placed[[index.get(key, MAP) for key in given]] = normalise_poses(values, planar)
             placed = placed[:MAP]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from operator import eq
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +51,9 @@ def find_faults(
     """Map the index of each malformed edge to its cause. Poses are (m, 7), matrices (m, 6, 6)."""
     faults = find_value_faults(poses, covariances, information)
     longest = _limits.MAX_KEY_LENGTH
+    lengths = {*map(len, sources), *map(len, targets), 1}
+    if min(lengths) > 0 and max(lengths) <= longest and not any(map(eq, sources, targets)):
+        return faults
     for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
         if not source or not target:
             faults[index] = "empty key"

@@ -50,7 +50,7 @@ def edges_of(
         warnings.append(f"{block.tag} matrices are valid only in g2o's order, so are read in it")
         entries = PLANAR_ENTRIES
     elif layout.pose == _tags.QUATERNION:
-        numbers = numbers * to_radians(entries, convention)
+        numbers *= to_radians(entries, convention)
     information = _matrices(numbers, entries)
     if layout.covariance:
         information = from_covariances(information, planar=True)[0]
@@ -63,9 +63,10 @@ def _matrices(numbers: np.ndarray, entries: Entries) -> np.ndarray:
     """(k, 6, 6) symmetric matrices that hold each row of numbers, and zero elsewhere."""
     column = np.full((6, 6), -1)
     column[entries] = column[entries[::-1]] = np.arange(numbers.shape[1])
-    matrices = np.take(numbers, column, axis=1)
-    if (column < 0).any():
-        matrices *= column >= 0
+    if (column >= 0).all():
+        return np.take(numbers, column, axis=1)
+    matrices = np.zeros((len(numbers), 6, 6))
+    matrices[:, entries[0], entries[1]] = matrices[:, entries[1], entries[0]] = numbers
     return matrices
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,10 @@ def plot(
     kind = check_picture(path)
     from matplotlib.figure import Figure
 
-    before = unsolved_poses(graph, after) if before is None else before
+    if before is None:
+        before = unsolved_poses(graph, after)
+        if not np.ptp(before[:, :3], axis=0).any():  # the vertices are placeholders
+            before = unsolved_poses(replace(graph, _vertices=None), after)
     spans = np.ptp(after[:, :3], axis=0)
     width = 2 if graph.planar or spans[2] <= 0.02 * spans[:2].max() else 3
     sort = np.where(graph._odometry, 0, 1)
@@ -81,7 +85,7 @@ def plot(
 
 def _draw_edges(axes: Any, graph: Graph, points: np.ndarray, groups: dict[str, np.ndarray]) -> None:
     for name, edges in groups.items():
-        count, priors = len(edges), edges[graph.source[edges] == MAP]
+        priors = edges[graph.source[edges] == MAP]
         edges = edges[graph.source[edges] != MAP]
         if len(priors):
             label = f"{'rejected priors' if name == 'rejected' else 'priors'} ({len(priors):,})"
@@ -89,20 +93,21 @@ def _draw_edges(axes: Any, graph: Graph, points: np.ndarray, groups: dict[str, n
             marks = points[graph.target[priors[:: 1 + len(priors) // _MOST_LINES]]]
             axes.plot(*marks.T, "x", color=color, markersize=4, zorder=5, label=label)
         if count := len(edges):
-            if name == "odometry":
-                line = _chains(graph, points, edges)
-            else:  # one line, lifted between the edges, is far quicker to draw than many
+            if name != "odometry":
                 edges = edges[:: 1 + count // _MOST_LINES]
-                ends = points[graph.source[edges]], points[graph.target[edges]]
-                line = np.stack([*ends, np.nan * ends[0]], axis=1).reshape(-1, points.shape[1])
+            line = _polyline(points, graph.source[edges], graph.target[edges])
             axes.plot(*line.T, label=f"{name} ({count:,})", **_STYLES[name])
 
 
-def _chains(graph: Graph, points: np.ndarray, odometry: np.ndarray) -> np.ndarray:
-    """The points in order, with a gap after each that no odometry joins to the next."""
-    joined = np.zeros(len(points), dtype=bool)
-    joined[np.minimum(graph.source[odometry], graph.target[odometry])] = True
-    return np.insert(points, np.flatnonzero(~joined) + 1, np.nan, axis=0)
+def _polyline(points: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The edges as one line, lifted where they do not meet: far quicker to draw than many."""
+    start, end = np.minimum(source, target), np.maximum(source, target)
+    order = np.argsort(start, kind="stable")
+    start, end = start[order], end[order]
+    lifted = np.append(end[:-1] != start[1:], True)
+    stops = np.column_stack([start, end, np.full_like(start, len(points))])
+    wanted = np.column_stack([np.ones_like(lifted), lifted, lifted])
+    return np.vstack([points, np.nan * points[0]])[stops[wanted]]
 
 
 def _frame(axes: Any, points: np.ndarray) -> None:

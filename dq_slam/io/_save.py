@@ -33,7 +33,7 @@ def save(
         path: The file. A name that ends in .gz is compressed.
         format: "g2o", "tum" or "kitti". By default the one that `path` ends in, or else g2o.
         convention: How a 3D g2o file states rotation information: "g2o" or "gtsam".
-        stamps: (n,) each pose's time in seconds, for TUM.
+        stamps: (n,) each pose's time in seconds, for TUM. A graph from a bag has its own.
 
     Raises:
         GraphError: An argument is not one of these.
@@ -53,6 +53,7 @@ def save(
     if format == "g2o":
         chunks = _writers.g2o(graph, poses, rejected, convention)
     elif format == "tum":
+        stamps = graph._stamps if stamps is None else stamps
         times = None if stamps is None else as_rows(stamps, len(poses), (), "stamps")
         if times is not None and not np.isfinite(times).all():
             raise GraphError("stamps: expected finite numbers")

@@ -73,11 +73,15 @@ def kitti(poses: np.ndarray) -> Iterator[bytes]:
 
 def _ids(keys: list[str]) -> list[str]:
     """g2o has only integer ids: keys that are integers stay, and the others take the free ones."""
-    if all(map(_INTEGER.fullmatch, keys)):
+    if all(map(_is_id, keys)):
         return keys
     taken = set(keys)
     free = (name for name in map(str, itertools.count()) if name not in taken)
-    return [key if _INTEGER.fullmatch(key) else next(free) for key in keys]
+    return [key if _is_id(key) else next(free) for key in keys]
+
+
+def _is_id(key: str) -> bool:
+    return _INTEGER.fullmatch(key) is not None and (len(key) < 20 or abs(int(key)) < 2**64)
 
 
 def _numbers(poses: np.ndarray, planar: bool) -> np.ndarray:

@@ -134,6 +134,9 @@ class Edges:
     ) -> np.ndarray:
         """Solve at `poses` with a factor that was made at the poses `then`."""
 
+def are_definite(matrices: np.ndarray, planar: bool) -> np.ndarray:
+    """(m,) whether each symmetric (6, 6) is positive definite; if planar, over x, y and yaw."""
+
 def scan_text(
     data: bytes, id_counts: dict[str, int]
 ) -> tuple[

@@ -210,12 +210,14 @@ void bind_linearisation(py::class_<OwnedEdges>& edges) {
 }  // namespace
 }  // namespace dq
 
+void bind_information(py::module_& m);
 void bind_text(py::module_& m);
 
 PYBIND11_MODULE(_native, m) {
     using namespace dq;
     m.def("limit_lanes", [](int most) { return active_lanes = std::min(most, widest_lanes()); });
     bind_motions(m);
+    bind_information(m);
     bind_text(m);
     bind_factorisation(m);
     py::class_<OwnedEdges> edges(m, "Edges");

@@ -1,115 +1,22 @@
 // Graph files: tagged lines of ids and numbers to arrays, and arrays to lines.
-// What a tag means is left to Python. Nothing here depends on the C locale.
+// What a tag means is left to Python.
 
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
-#include <algorithm>
-#include <charconv>
-#include <cmath>
-#include <cstdint>
 #include <cstdlib>
-#include <locale>
 #include <map>
 #include <memory>
-#include <sstream>
-#include <string>
-#include <string_view>
 #include <unordered_map>
 #include <vector>
+
+#include "numbers.hpp"
 
 namespace py = pybind11;
 
 namespace {
 
-using Text = std::string_view;
-
-bool is_digit(char c) { return c >= '0' && c <= '9'; }
-
-// The exact conversions. Where the standard library lacks them, streams do the same more slowly.
-#ifdef __cpp_lib_to_chars
-bool convert(Text text, double& value) {
-    return std::from_chars(text.data(), text.data() + text.size(), value).ec == std::errc();
-}
-void append(std::string& out, double value) {
-    char digits[32];
-    out.append(digits, std::to_chars(digits, digits + sizeof digits, value).ptr - digits);
-}
-#else
-bool convert(Text text, double& value) {
-    std::istringstream stream{std::string(text)};
-    stream.imbue(std::locale::classic());
-    return bool(stream >> value);
-}
-void append(std::string& out, double value) {
-    std::ostringstream stream;
-    stream.imbue(std::locale::classic());
-    stream.precision(17);
-    stream << value;
-    out += stream.str();
-}
-#endif
-
-struct Number {
-    double value = 0;
-    int64_t exponent = 0;    // of ten, at the last digit
-    char mark = 0;           // the decimal point or comma
-    bool groupable = false;  // like 1,234, where the mark might separate thousands
-};
-
-// Read a finite decimal number from the start of some text. Return its length, or 0.
-size_t parse_number(Text text, Number& number) {
-    static constexpr double tens[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
-                                      1e8,  1e9,  1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
-                                      1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
-    const char *at = text.data(), *end = at + text.size();
-    uint64_t digits = 0;  // all of them as one integer, if there are at most 19
-    const auto read_sign = [&] { return at < end && (*at == '-' || *at == '+') && *at++ == '-'; };
-    const auto read_digits = [&] {
-        const char* first = at;
-        for (; at < end && is_digit(*at); ++at) digits = 10 * digits + (*at - '0');
-        return at - first;
-    };
-    const bool negative = read_sign();
-    const char* start = at;
-    int64_t whole = read_digits(), fraction = 0, power = 0;
-    if (at < end && (*at == '.' || *at == ',')) {
-        number.mark = *at++;
-        fraction = read_digits();
-        number.groupable = fraction == 3 && whole > 0 && whole < 4 && *start != '0';
-    }
-    if (whole + fraction == 0) return 0;
-    if (at < end && (*at == 'e' || *at == 'E')) {
-        ++at;
-        number.groupable = false;
-        const bool down = read_sign();
-        if (at == end || !is_digit(*at)) return 0;
-        for (; at < end && is_digit(*at); ++at)
-            power = std::min<int64_t>(10 * power + *at - '0', 9999);
-        if (down) power = -power;
-    }
-
-    const int64_t exponent = number.exponent = power - fraction;
-    double& value = number.value;
-    if (whole + fraction <= 19 && digits < (1ULL << 53) && std::abs(exponent) <= 22) {
-        value = double(digits);  // both factors are exact, so the result is correctly rounded
-        value = exponent < 0 ? value / tens[-exponent] : value * tens[exponent];
-    } else {
-        Text plain(start, at - start);
-        std::string copy;
-        if (number.mark == ',') {
-            copy = plain;
-            copy[whole] = '.';
-            plain = copy;
-        }
-        if (!convert(plain, value)) {
-            if (whole + power > 0) return 0;
-            value = 0;  // too small for a double
-        }
-    }
-    if (negative) value = -value;
-    return at - text.data();
-}
+using namespace dq;
 
 // Walks through the fields of one line after another. A # starts a comment. Commas separate
 // fields if the line's first field ends in one, but never inside quotes.
@@ -207,7 +114,9 @@ struct Scanner {
     std::map<std::pair<std::string, size_t>, Block> blocks;
     std::map<std::string, std::pair<int64_t, int64_t>> skipped;  // first line, count
     std::vector<std::string> names;
-    std::unordered_map<uint64_t, int32_t> index_of[2];  // by magnitude; [1] holds the negative ids
+    // Each id's place in `names`, from 1. Ids that count up from 0 need no hashing.
+    std::vector<int32_t> place_of_small;
+    std::unordered_map<uint64_t, int32_t> place_of[2];  // by magnitude; [1] holds the negative ids
     Place fault, groupable[2];                          // [0] with a point, [1] with a comma
     bool marked[2] = {false, false};
     int64_t line = 0, last_line = 0;
@@ -244,9 +153,13 @@ struct Scanner {
             size = uint64_t(std::abs(number.value));
         }
         const bool negative = text[0] == '-' && size;
-        const auto [entry, added] = index_of[negative].try_emplace(size, int32_t(names.size()));
-        if (added) names.push_back((negative ? "-" : "") + std::to_string(size));
-        return entry->second;
+        const bool small = !negative && size < place_of_small.size();
+        int32_t& place = small ? place_of_small[size] : place_of[negative][size];
+        if (!place) {
+            names.push_back(negative ? "-" + std::to_string(size) : std::to_string(size));
+            place = int32_t(names.size());
+        }
+        return place - 1;
     }
 
     void read_line(Cursor& cursor) {
@@ -302,6 +215,7 @@ py::tuple scan_text(const py::bytes& data, const py::dict& id_counts) {
     for (const auto& [tag, count] : id_counts)
         scanner.id_counts[tag.cast<std::string>()] = count.cast<int>();
     const Text text = view(data);
+    scanner.place_of_small.resize(text.size() / 64);
     {
         const py::gil_scoped_release release;
         for (Cursor cursor(text); !cursor.done(); cursor.next_line()) {
