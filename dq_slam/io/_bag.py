@@ -1,0 +1,122 @@
+"""Read and write rosbag2 bags, through the `rosbags` library and with no ROS."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from dq_slam.graph._graph import Graph
+from dq_slam.graph._validation import GraphError
+from dq_slam.io._atomic import PathLike, sync_folder
+from dq_slam.io._stream._messages import ODOMETRY
+from dq_slam.io._stream._params_file import read_settings
+from dq_slam.io._stream._playback import Recorded, as_messages
+from dq_slam.io._stream._replay import input_topics, replay
+from dq_slam.io._stream._settings import Settings
+
+STORAGES = ("mcap", "sqlite3")
+
+_log = logging.getLogger("dq_slam")
+_MAGICS = (b"\x89MCAP", b"SQLite format 3\0")
+_VERSION = 8  # of rosbag2's metadata; the next one states QoS in a form that Humble cannot read
+_ADVICE = "For other topics, or keyframes from odometry, name the node's --params-file"
+
+
+def is_bag(path: PathLike) -> bool:
+    """Whether a path is a bag's folder or one of its storage files."""
+    if os.path.isdir(path):
+        return any(
+            _is_storage(file) or file.name == "metadata.yaml" for file in Path(path).iterdir()
+        )
+    return _is_storage(Path(path))
+
+
+def read_bag(path: PathLike, params_file: PathLike | None = None) -> Graph:
+    """Return the graph that a node with these parameters would build from a bag."""
+    settings = read_settings(params_file)
+    graph = replay(Bag(path, settings).messages(), settings)
+    if graph is None:
+        raise GraphError(f"{path}: the bag holds no valid edge. {_ADVICE}")
+    return graph
+
+
+def write_bag(graph: Graph, path: PathLike, storage: str = "mcap") -> None:
+    """Write a graph as a new bag folder, which appears whole or not at all."""
+    if storage not in STORAGES:
+        raise GraphError(f"storage: expected one of {', '.join(STORAGES)}, got {storage!r}")
+    rosbag2, typesys, target = _rosbags("rosbag2"), _rosbags("typesys"), Path(path).absolute()
+    if os.path.lexists(target):
+        raise GraphError(f"{path}: it exists, and a bag is never overwritten")
+    if not target.parent.is_dir():
+        raise GraphError(f"{path}: there is no folder {target.parent}")
+    types = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+    with tempfile.TemporaryDirectory(prefix=".", suffix=".tmp", dir=target.parent) as folder:
+        draft, plugin = Path(folder, target.name), rosbag2.StoragePlugin[storage.upper()]
+        with rosbag2.Writer(draft, version=_VERSION, storage_plugin=plugin) as writer:
+            edges = writer.add_connection(f"/{Settings.edges_topic}", ODOMETRY, typestore=types)
+            for message in as_messages(graph, Settings(), stamped=True):
+                writer.write(edges, message.time, message.data)
+        draft.rename(target)
+    sync_folder(target.parent)
+
+
+class Bag:
+    """The messages of a bag that a node with these settings would hear.
+
+    Attributes:
+        topics: Their types, by the node's own names for their topics.
+    """
+
+    def __init__(self, path: PathLike, settings: Settings) -> None:
+        self._path = Path(path)
+        self._parts = [self._path]
+        if self._path.is_dir() and not (self._path / "metadata.yaml").exists():
+            _log.warning("%s has no metadata.yaml, so its files are read one by one", path)
+            files = filter(_is_storage, self._path.iterdir())
+            self._parts = sorted(files, key=lambda file: (len(file.name), file.name))
+        recorded: dict[str, str] = {}
+        for part in self._parts:
+            with self._open(part) as reader:
+                recorded |= {each.topic: each.msgtype for each in reader.connections}
+        self._names = input_topics(recorded, settings)
+        self.topics = {name: recorded[topic] for topic, name in self._names.items()}
+        if not self.topics:
+            held = ", ".join(sorted(recorded)) or "none"
+            raise GraphError(f"{path}: no topic brings edges; its topics are {held}. {_ADVICE}")
+
+    def messages(self) -> Iterator[Recorded]:
+        """Yield them in the order of their recording."""
+        for part in self._parts:
+            with self._open(part) as reader:
+                wanted = [each for each in reader.connections if each.topic in self._names]
+                for each, time, data in reader.messages(wanted) if wanted else ():
+                    yield Recorded(self._names[each.topic], each.msgtype, time, bytes(data))
+
+    @contextmanager
+    def _open(self, part: Path) -> Iterator[Any]:
+        rosbag2 = _rosbags("rosbag2")
+        try:
+            with rosbag2.Reader(part) as reader:
+                yield reader
+        except Exception as error:  # damage raises the errors of each storage and compression
+            raise GraphError(f"{self._path}: cannot read the bag: {error}") from None
+
+
+def _is_storage(path: Path) -> bool:
+    if not path.is_file():  # a pipe must not be read from
+        return False
+    with path.open("rb") as file:
+        return file.read(16).startswith(_MAGICS)
+
+
+def _rosbags(module: str) -> Any:
+    try:
+        return importlib.import_module(f"rosbags.{module}")
+    except ImportError:
+        raise ImportError("bags need the rosbags library: pip install rosbags") from None
