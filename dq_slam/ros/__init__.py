@@ -1,0 +1,1 @@
+"""The ROS 2 node and the player. Private: the topics, services and parameters are public."""

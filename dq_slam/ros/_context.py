@@ -1,0 +1,54 @@
+"""Start and stop ROS, and find its message types."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from rclpy.context import Context
+from rclpy.exceptions import NameValidationException
+from rclpy.node import Node
+from rclpy.qos import HistoryPolicy, QoSProfile, ReliabilityPolicy
+
+from dq_slam.graph._validation import GraphError
+
+
+@contextmanager
+def ros_node(name: str, ros_args: Sequence[str]) -> Iterator[Node]:
+    """Make a node in a context of its own. Signals stay with Python."""
+    context = Context()
+    try:
+        context.init([name, *ros_args])
+        node = rclpy.create_node(name, context=context)
+    except (RuntimeError, ValueError, NameValidationException) as error:
+        raise GraphError(f"cannot start ROS: {error}") from None
+    try:
+        yield node
+    except NameValidationException as error:
+        raise GraphError(str(error)) from None
+    finally:
+        node.destroy_node()
+        context.try_shutdown()
+
+
+def message_type(name: str, wanted_by: str) -> Any:
+    """Import a type such as `nav_msgs/msg/Odometry`, or say what needs it."""
+    package, _, kind = name.split("/")
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), kind)
+    except (ImportError, AttributeError):
+        raise GraphError(
+            f"{wanted_by} needs the message {name}: install {package} and source it"
+        ) from None
+
+
+def stream_qos(reliable: bool = True, depth: int = 0) -> QoSProfile:
+    """The QoS of a stream of edges or odometry. A depth of 0 keeps all."""
+    return QoSProfile(
+        history=HistoryPolicy.KEEP_LAST if depth else HistoryPolicy.KEEP_ALL,
+        depth=depth,
+        reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+    )

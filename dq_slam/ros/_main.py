@@ -1,0 +1,46 @@
+"""Run the node until a signal ends it."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from rclpy.executors import SingleThreadedExecutor
+
+from dq_slam.graph._validation import GraphError
+from dq_slam.ros._context import ros_node
+from dq_slam.ros._logging import forward_logs
+from dq_slam.ros._node import Server
+
+# The executor gives up the GIL several times a callback, and may wait this long for it each time.
+_SWITCH_INTERVAL = 0.001
+
+
+def main(ros_args: Sequence[str] | None = None) -> int:
+    """Return the exit code: 0 after Ctrl-C or SIGTERM, and 1 if the node cannot start."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    try:
+        with ros_node("dq_slam", sys.argv[1:] if ros_args is None else ros_args) as node:
+            forward_logs(node)
+            executor = SingleThreadedExecutor(context=node.context)
+            executor.add_node(node)
+            server = Server(node)
+            try:
+                while not stop.is_set():
+                    executor.spin_once()
+            finally:
+                idle = server.close()
+            if not idle:  # native code cannot be interrupted, and the journal is safe
+                logging.getLogger("dq_slam").info("leaving a solve unfinished")
+                os._exit(0)
+    except GraphError as error:
+        print(f"dq_slam: error: {error}", file=sys.stderr)
+        return 1
+    return 0

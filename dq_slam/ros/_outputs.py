@@ -1,0 +1,124 @@
+"""Publish the map. Messages are serialised from arrays, and go out less often as they grow."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from dq_slam.io._stream import _encode
+from dq_slam.io._stream._axes import to_source_axes
+from dq_slam.io._stream._settings import Settings
+from dq_slam.ros._estimate import Route, Snapshot
+from dq_slam.ros._markers import markers
+
+_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_POSES_A_SECOND = 20_000  # the most that a topic with the whole map carries
+_REST = 4  # an output waits this many times as long as it took to make
+
+
+class _Paced:
+    """Sends each new snapshot, unless it is too soon after the last."""
+
+    def __init__(self, send: Callable[[Snapshot], None], seconds_a_pose: float) -> None:
+        self._send, self._seconds_a_pose = send, seconds_a_pose
+        self._sent: Snapshot | None = None
+        self._due = 0.0
+
+    def offer(self, snapshot: Snapshot, at_once: bool) -> None:
+        start = time.monotonic()
+        if snapshot is self._sent or (start < self._due and not at_once):
+            return
+        if self._sent is None and not snapshot.solution.keys:
+            return
+        self._sent = snapshot
+        self._send(snapshot)
+        end = time.monotonic()
+        self._due = end + max(_REST * (end - start), self._seconds_a_pose * len(snapshot.poses))
+
+
+class Outputs:
+    """The node's latched topics. Use it from one thread."""
+
+    def __init__(self, node: Node, settings: Settings) -> None:
+        self._node, self._map_frame = node, settings.map_frame
+        self._keyframes = self._publisher(TFMessage, "keyframes")
+        self._poses = self._publisher(PoseArray, "poses")
+        self._markers = self._publisher(MarkerArray, "markers")
+        self._paths: dict[str, Any] = {}
+        self._newest: dict[str, Any] = {}
+        for robot in ("", *settings.robots):
+            self._advertise(robot)
+        self._paced = [_Paced(self._send_map, 1 / _POSES_A_SECOND), _Paced(self._send_newest, 0)]
+
+    def publish(self, snapshot: Snapshot, at_once: bool = False) -> None:
+        """Send what is due of a snapshot. Call it again and again, and all of it goes out."""
+        for output in self._paced:
+            output.offer(snapshot, at_once)
+
+    def _publisher(self, kind: Any, *names: str) -> Any:
+        return self._node.create_publisher(kind, "/".join(["~", *filter(None, names)]), _LATCHED)
+
+    def _advertise(self, robot: str) -> None:
+        if robot not in self._paths:
+            self._paths[robot] = self._publisher(Path, robot, "path")
+            self._newest[robot] = self._publisher(PoseWithCovarianceStamped, robot, "pose")
+
+    def _routes(self, snapshot: Snapshot) -> dict[str, Route]:
+        """Each robot's route. If every robot has a name, the first also has the plain topics."""
+        routes = dict(snapshot.routes)
+        for robot, route in snapshot.routes.items():
+            self._advertise(robot)
+            routes.setdefault("", route)
+        return routes
+
+    def _send_map(self, snapshot: Snapshot) -> None:
+        now, order, keys = (
+            self._node.get_clock().now().nanoseconds,
+            snapshot.order,
+            snapshot.solution.keys,
+        )
+        parents: _encode.Names = self._map_frame
+        if not snapshot.in_map.all():
+            parents = [snapshot.frames[piece] for piece in snapshot.solution.piece[order].tolist()]
+        children, poses = [keys[row] for row in order.tolist()], snapshot.poses[order]
+        self._keyframes.publish(
+            _encode.transforms(snapshot.stamps[order], parents, children, poses)
+        )
+        self._poses.publish(_encode.pose_array(now, self._map_frame, poses[snapshot.in_map[order]]))
+        routes = self._routes(snapshot)
+        for robot, publisher in self._paths.items():
+            if route := routes.get(robot):
+                publisher.publish(_encode.path(now, route.frame, route.stamps, route.poses))
+            else:
+                publisher.publish(_encode.path(now, self._map_frame, order[:0], poses[:0]))
+        self._markers.publish(markers(snapshot, self._map_frame))
+
+    def _send_newest(self, snapshot: Snapshot) -> None:
+        for robot, route in self._routes(snapshot).items():
+            stamp, pose, covariance = (
+                route.stamps[-1],
+                route.poses[-1],
+                _covariance(snapshot, route),
+            )
+            message = _encode.pose_with_covariance(stamp, route.frame, pose, covariance)
+            self._newest[robot].publish(message)
+
+
+def _covariance(snapshot: Snapshot, route: Route) -> np.ndarray:
+    """The covariance of a route's newest pose, in the axes of the route's frame."""
+    solution, row = snapshot.solution, route.rows[-1]
+    if route.in_map:
+        own = solution.covariance(solution.keys[row])
+    else:
+        first = snapshot.firsts[solution.piece[row]]
+        own = solution.relative_covariance(solution.keys[first], solution.keys[row])
+    return to_source_axes(own[None], route.poses[-1:])[0] if np.isfinite(own).all() else own

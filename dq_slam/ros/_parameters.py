@@ -1,0 +1,70 @@
+"""Declare the settings as ROS parameters, and follow their changes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.exceptions import ParameterException
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from dq_slam.graph._validation import GraphError
+from dq_slam.io._stream._settings import RULES, Settings, to_pose
+
+
+class Parameters:
+    """Any thread may read `settings`: a change replaces it whole."""
+
+    def __init__(self, node: Node) -> None:
+        try:
+            values = {name: _declare(node, name) for name in RULES}
+        except ParameterException as error:
+            raise GraphError("parameter: " + ", ".join(map(str, error.args))) from None
+        self.settings = Settings().changed(values)
+        node.add_on_set_parameters_callback(self._set)
+
+    def _set(self, parameters: list[Parameter]) -> SetParametersResult:
+        try:
+            self.settings = self.settings.changed({p.name: p.value for p in parameters})
+        except GraphError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+
+@lru_cache(maxsize=1)
+def initial_pose(values: Sequence[float]) -> tuple[float, ...]:
+    """Turn x y z roll pitch yaw into x y z qx qy qz qw."""
+    try:
+        from tf_transformations import quaternion_from_euler
+    except (ImportError, AttributeError):  # the latter where an old transforms3d meets NumPy 2
+        return to_pose(values)
+    return (*values[:3], *quaternion_from_euler(*values[3:]))
+
+
+def _declare(node: Node, name: str) -> Any:
+    rule, default = RULES[name], getattr(Settings, name)
+    # Typing is dynamic so that 1 passes for 1.0. Settings checks the types.
+    descriptor = ParameterDescriptor(
+        description=rule.about,
+        additional_constraints=" or ".join(rule.choices),
+        read_only=not rule.live,
+        dynamic_typing=True,
+    )
+    if rule.limits:
+        low, high = rule.limits
+        if isinstance(default, int):
+            descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+        else:
+            span = FloatingPointRange(from_value=float(low), to_value=float(high))
+            descriptor.floating_point_range = [span]
+    if isinstance(default, tuple):
+        default = list(default) or [""]
+    return node.declare_parameter(name, default, descriptor).value

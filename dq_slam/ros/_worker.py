@@ -1,0 +1,130 @@
+"""The solver thread: it solves when something has changed, publishes, and answers requests."""
+
+from __future__ import annotations
+
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from dq_slam.graph._validation import GraphError
+from dq_slam.io._stream._accepted import Accepted
+from dq_slam.ros._estimate import Estimate, Snapshot
+from dq_slam.ros._outputs import Outputs
+from dq_slam.ros._parameters import Parameters
+from dq_slam.ros._saving import save_map
+
+_log = logging.getLogger("dq_slam")
+_PERIOD = 0.05  # the most seconds between looks at what is due
+
+
+class Request(NamedTuple):
+    """A call of a service."""
+
+    name: str  # optimize, save or reset
+    answer: Callable[[bool, str], None]
+
+
+class Worker:
+    """Any thread may call `put` and `ask`, and read the attributes.
+
+    Attributes:
+        snapshot: The last result.
+        error: Why the last solve failed, or "".
+        refusal: The limit that edges have passed, or "".
+        resets: How often the map has been reset.
+    """
+
+    def __init__(self, parameters: Parameters, outputs: Outputs) -> None:
+        self._parameters, self._outputs = parameters, outputs
+        self._solved_with = parameters.settings
+        self._estimate = Estimate(parameters.settings)
+        self.snapshot: Snapshot = self._estimate.solve(parameters.settings)
+        self.error = self.refusal = ""
+        self.resets = 0
+        self._changed, self._solved_at = False, float("-inf")
+        self._queue: queue.SimpleQueue[list[Accepted] | Request] = queue.SimpleQueue()
+        self._closing = False
+        self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
+
+    def start(self) -> None:
+        """Start the thread."""
+        self._thread.start()
+
+    def put(self, batches: list[Accepted]) -> None:
+        """Queue accepted edges."""
+        self._queue.put(batches)
+
+    def ask(self, request: Request) -> None:
+        """Queue a request behind them."""
+        self._queue.put(request)
+
+    def close(self, patience: float) -> bool:
+        """Stop. Return False if a solve still runs after this many seconds."""
+        self._closing = True
+        self._thread.join(patience)
+        return not self._thread.is_alive()
+
+    def _run(self) -> None:
+        while not self._closing:
+            try:
+                self._round()
+            except Exception as error:
+                self._fail(error)
+
+    def _round(self) -> None:
+        for _ in range(max(self._queue.qsize(), 1)):
+            try:
+                item = self._queue.get(timeout=min(self._period() or _PERIOD, _PERIOD))
+            except queue.Empty:
+                break
+            if isinstance(item, Request):
+                self._serve(item)
+            else:
+                self._add(item)
+        self._changed |= self._parameters.settings != self._solved_with
+        if self._changed and 0 < self._period() <= time.monotonic() - self._solved_at:
+            self._solve()
+        self._outputs.publish(self.snapshot)
+
+    def _period(self) -> float:
+        return self._parameters.settings.optimize_period
+
+    def _add(self, batches: list[Accepted]) -> None:
+        for batch in batches:
+            try:
+                self._estimate.add(batch)
+                self._changed = True
+            except GraphError as error:
+                self.refusal = f"edges are refused: {error}"
+
+    def _solve(self) -> None:
+        self._changed, self._solved_at = False, time.monotonic()
+        self._solved_with = self._parameters.settings
+        snapshot = self._estimate.solve(self._solved_with)
+        self.snapshot, self.error = snapshot, ""
+
+    def _serve(self, request: Request) -> None:
+        try:
+            if request.name == "reset":
+                self._estimate, self.refusal = Estimate(self._parameters.settings), ""
+            self._solve()
+            self.resets += request.name == "reset"
+            self._outputs.publish(self.snapshot, at_once=True)
+        except Exception as error:
+            self._fail(error)
+            request.answer(False, self.error)
+            return
+        if request.name == "save":
+            request.answer(*save_map(self.snapshot, self._parameters.settings))
+            return
+        solution = self.snapshot.solution
+        size = f"{len(solution.keys)} poses, {len(solution.graph.source)} edges"
+        request.answer(True, f"{size}, {len(solution.rejected)} rejected, chi2 {solution.chi2:.7g}")
+
+    def _fail(self, error: Exception) -> None:
+        self.error = f"the solve failed: {str(error) or type(error).__name__}"
+        if not isinstance(error, GraphError | MemoryError):
+            _log.exception("%s", self.error)
