@@ -51,7 +51,7 @@ class Scan(NamedTuple):
 def scan(data: bytes) -> Scan:
     """Split UTF-8 text into blocks, or raise a LineError for its first malformed line."""
     id_counts = {tag: layout.ids for tag, layout in LAYOUTS.items()}
-    found, names, unknown, bad_field, ambiguous, last_line = _native.scan_text(data, id_counts)
+    found, names, unknown, bad_field, clash, last_line = _native.scan_text(data, id_counts)
     blocks = sorted((Block(*block) for block in found), key=lambda block: block.lines[0])
     skipped = sorted((line, _printable(tag), count) for line, tag, count in unknown)
 
@@ -62,12 +62,12 @@ def scan(data: bytes) -> Scan:
         wanted = "an id, a whole number of up to 64 bits," if is_id else "a finite number"
         got = _printable(text)
         faults.append((line, f"{tag}: expected {wanted} as field {field}, got '{got}'"))
-    if ambiguous:
-        line, tag, _, text = ambiguous
-        cause = "is ambiguous in a file with both decimal points and commas"
-        faults.append((line, f"{tag}: '{text.decode()}' {cause}: remove thousands separators"))
     if faults:
         raise LineError(*min(faults, key=lambda fault: fault[0]))
+    if clash:
+        (line, tag, _, text), (other_line, _, _, other) = clash
+        cause = f"'{text.decode()}' is ambiguous, since line {other_line} has '{other.decode()}'"
+        raise LineError(line, f"{tag}: {cause}: expected one decimal mark and no thousands marks")
     return Scan(blocks, *_apply_notes(data, names), skipped)
 
 

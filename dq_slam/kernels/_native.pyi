@@ -137,21 +137,23 @@ class Edges:
 def are_definite(matrices: np.ndarray, planar: bool) -> np.ndarray:
     """(m,) whether each symmetric (6, 6) is positive definite; if planar, over x, y and yaw."""
 
+_Place = tuple[int, str, int, bytes]  # line, tag, field, text
+
 def scan_text(
     data: bytes, id_counts: dict[str, int]
 ) -> tuple[
     list[tuple[str, np.ndarray, np.ndarray, np.ndarray]],
     list[str],
     list[tuple[int, bytes, int]],
-    tuple[int, str, int, bytes] | None,
-    tuple[int, str, int, bytes] | None,
+    _Place | None,
+    tuple[_Place, _Place] | None,
     int,
 ]:
     """Split lines of a tag, so many ids (-1: any number), then numbers.
 
     Returns: (tag, line numbers, indices of ids, numbers) for each tag and line length; the distinct
-    ids; (first line, tag, count) of other tags; (line, tag, field, text) of the first bad field and
-    of a number that may have a thousands separator; and the last line that holds anything.
+    ids; (first line, tag, count) of other tags; the first bad field; a number that may have a
+    thousands separator, with one that has the other mark; and the last line that holds anything.
     """
 
 def format_text(heads: bytes, values: np.ndarray) -> bytes:

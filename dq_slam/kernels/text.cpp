@@ -58,7 +58,8 @@ private:
     bool in_line() const { return !done() && *at_ != '\n' && *at_ != '\r'; }
     bool in_field(bool may_be_decimal) const {
         if (done()) return false;
-        if (*at_ != ',') return uint8_t(*at_) > ' ' && *at_ != '"' && *at_ != '#' && *at_ != ';';
+        if (*at_ == '#') return may_be_decimal && at_[-1] == '.';  // Windows prints 1.#INF
+        if (*at_ != ',') return uint8_t(*at_) > ' ' && *at_ != '"' && *at_ != ';';
         return may_be_decimal && (quoted_ || !commas_) && at_ + 1 < end_ && is_digit(at_[1]);
     }
 
@@ -117,8 +118,7 @@ struct Scanner {
     // Each id's place in `names`, from 1. Ids that count up from 0 need no hashing.
     std::vector<int32_t> place_of_small;
     std::unordered_map<uint64_t, int32_t> place_of[2];  // by magnitude; [1] holds the negative ids
-    Place fault, groupable[2];                          // [0] with a point, [1] with a comma
-    bool marked[2] = {false, false};
+    Place fault, marked[2], groupable[2];               // [0] with a point, [1] with a comma
     int64_t line = 0, last_line = 0;
     std::string tag;  // the line in hand
     std::vector<int32_t> ids;
@@ -129,7 +129,7 @@ struct Scanner {
     }
 
     void note_mark(size_t field, Text text, const Number& number) {
-        if (number.mark) marked[number.mark == ','] = true;
+        if (number.mark) note(marked[number.mark == ','], field, text);
         if (number.groupable) note(groupable[number.mark == ','], field, text);
     }
 
@@ -232,11 +232,12 @@ py::tuple scan_text(const py::bytes& data, const py::dict& id_counts) {
     for (const std::string& name : scanner.names) names.append(name);
     for (const auto& [tag, seen] : scanner.skipped)
         skipped.append(py::make_tuple(seen.first, py::bytes(tag), seen.second));
-    Place ambiguous;
+    py::object clash = py::none();
     for (int mark : {0, 1})
-        if (scanner.marked[!mark] && scanner.groupable[mark].line)
-            ambiguous = scanner.groupable[mark];
-    return py::make_tuple(blocks, names, skipped, as_tuple(scanner.fault), as_tuple(ambiguous),
+        if (scanner.marked[!mark].line && scanner.groupable[mark].line)
+            clash = py::make_tuple(as_tuple(scanner.groupable[mark]),
+                                   as_tuple(scanner.marked[!mark]));
+    return py::make_tuple(blocks, names, skipped, as_tuple(scanner.fault), clash,
                           scanner.last_line);
 }
 
