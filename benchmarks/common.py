@@ -29,13 +29,18 @@ def parser(doc: str | None, graphs: Sequence[str]) -> argparse.ArgumentParser:
     return result
 
 
+def path(name: str) -> Path:
+    """A public graph's file, by its name without the suffix."""
+    file = _ROOT / "data" / f"{name}.g2o"
+    if not file.exists():
+        sys.exit(f"{file} is absent: set DQ_SLAM_DATA to the folder that holds data/")
+    return file
+
+
 def load(name: str) -> dq_slam.Graph:
     """A public graph, by its name without the suffix."""
-    path = _ROOT / "data" / f"{name}.g2o"
-    if not path.exists():
-        sys.exit(f"{path} is absent: set DQ_SLAM_DATA to the folder that holds data/")
     logging.getLogger("dq_slam").setLevel(logging.ERROR)
-    return dq_slam.load(path)
+    return dq_slam.load(path(name))
 
 
 def optima() -> dict[str, float]:

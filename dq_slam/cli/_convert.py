@@ -9,10 +9,10 @@ from dq_slam.cli import _files
 from dq_slam.cli._progress import Progress
 from dq_slam.io import save
 from dq_slam.io._atomic import is_stream
+from dq_slam.io._bag import STORAGES, write_bag
 from dq_slam.io._save import FORMATS
 
 _STORAGE_BY_SUFFIX = {"": "mcap", ".mcap": "mcap", ".db3": "sqlite3"}
-_STORAGES = ("mcap", "sqlite3")
 _EXAMPLES = """\
 examples:
   dq-slam convert toro.graph graph.g2o
@@ -31,21 +31,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_files.output_path,
         help="a .g2o, .tum or .kitti file, or with no suffix a new bag; - is standard output",
     )
-    _files.add_output_format(parser, (*FORMATS, *_STORAGES))
+    _files.add_output_format(parser, (*FORMATS, *STORAGES))
 
 
 def run(args: argparse.Namespace) -> int:
     format = args.format
     if format is None and (Path(args.output).is_dir() or not is_stream(args.output)):
         format = _STORAGE_BY_SUFFIX.get(Path(args.output).suffix.lower())
-    if format not in _STORAGES:
+    if format not in STORAGES:
         _files.check_outputs(args.input, args.output)
     with Progress("reading") as progress:
         graph = _files.load_input(args)
         progress("writing")
-        if format in _STORAGES:
-            from dq_slam.io._bag_writer import write_bag
-
+        if format in STORAGES:
             write_bag(graph, args.output, format)
         else:
             save(graph, args.output, format=format, convention=_files.output_convention(args))

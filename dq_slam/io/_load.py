@@ -9,6 +9,7 @@ from pathlib import Path
 from dq_slam.graph._graph import Graph
 from dq_slam.graph._validation import GraphError
 from dq_slam.io._atomic import PathLike
+from dq_slam.io._bag import is_bag, read_bag
 from dq_slam.io._conventions import check_convention
 from dq_slam.io._decoding import decode
 from dq_slam.io._reading import read_graph
@@ -34,7 +35,11 @@ def load(
     """
     if convention is not None:
         check_convention(convention)
+    if is_bag(path):
+        return read_bag(path, params_file)
     name = os.fspath(path)
+    if os.path.isdir(path):
+        raise GraphError(f"{name}: expected a graph file or a bag, got a folder that holds no bag")
     warnings: list[str] = []
     try:
         lines = scan(decode(Path(path).read_bytes()))

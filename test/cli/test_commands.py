@@ -88,6 +88,16 @@ def test_conventions_in_and_out(graph, tmp_path):
     assert dq_slam.load("plain.g2o").information[0, 5, 5] == graph.information[0, 5, 5] / 4
 
 
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_a_bag_solves_as_the_file_it_was_made_from(graph, capsys, storage):
+    pytest.importorskip("rosbags")
+    assert main(["convert", "graph.g2o", "bag", "--format", storage]) == 0
+    assert main(["solve", "bag", "-o", "out.tum"]) == 0
+    chi2 = float(capsys.readouterr().out.split()[-1])
+    assert chi2 == pytest.approx(dq_slam.solve(graph).chi2, rel=1e-6)
+    assert np.loadtxt("out.tum").shape == (40, 8)
+
+
 def test_pieces_and_skipped_lines_are_told(tmp_path, capsys):
     (tmp_path / "two.g2o").write_text("EDGE2 0 1 1 0 0\nEDGE2 5 6 1 0 0\nPOINT 1\n")
     assert main(["solve", "two.g2o"]) == 0
@@ -109,7 +119,7 @@ def test_a_bad_file_gives_one_line_and_keeps_the_old_output(tmp_path):
     ("arguments", "message"),
     [
         ("solve absent.g2o", "absent.g2o: No such file"),
-        ("solve .", "folder|directory"),
+        ("solve .", "a folder that holds no bag"),
         ("solve graph.g2o -o ./graph.g2o", "would replace the input"),
         ("convert graph.g2o graph.g2o", "would replace the input"),
         ("solve graph.g2o -o x --report x", "would replace another output"),
