@@ -18,7 +18,7 @@ from dq_slam.solver._growth import grow
 from dq_slam.solver._options import Options, check_options
 from dq_slam.solver._problem import Problem
 from dq_slam.solver._solution import Solution
-from dq_slam.solver._solve import Warm, empty_solution, optimise
+from dq_slam.solver._solve import Solved, Warm, empty_solution, optimise
 from dq_slam.solver._stages import Log
 
 __all__ = ["Backend"]
@@ -47,10 +47,9 @@ class Backend:
         self._store = GraphStore(bool(planar), map_frame)
         self._measured = Rows(8)
         self._anchor: tuple[str, tuple[float, ...]] | None = None
-        # The last update: its solution, its poses as dual quaternions, and its anchor.
-        self._solution = empty_solution(self._store.snapshot(), self._options())
-        self._poses = np.empty((0, 8))
-        self._placed_by = self._anchor
+        nothing = empty_solution(self._store.snapshot(), self._options())
+        self._last = Solved(nothing, np.empty((0, 8)), None)
+        self._placed_by = self._anchor  # the anchor of the last update
 
     def add_edges(
         self,
@@ -89,7 +88,7 @@ class Backend:
             GraphError: An option is wrong, or the factor would pass the memory limit. The edges
                 are kept.
         """
-        log, last, options = Log(), self._solution, self._options()
+        log, last, options = Log(), self._last.solution, self._options()
         anchor = self._anchor if self._anchor and self._anchor[0] in self._store.index else None
         settled = len(last.graph.source)
         same_cost = options.objective == last._options.objective
@@ -98,27 +97,41 @@ class Backend:
             return last
         graph = self._snapshot(anchor)
         problem = Problem.of(graph, options, self._measured.view())
-        if not settled or not same_cost:
-            solution, poses = optimise(graph, problem, None, log)
+        if settled and same_cost:
+            self._last = self._go_on(graph, problem, anchor == self._placed_by, log)
         else:
-            new = problem.select(slice(settled, None))
-            poses, piece, closed = grow(new, self._poses, last.piece)
-            pieces = last.piece.max() + 1
-            simple = anchor == self._placed_by and pieces == 1 and not piece.any()
-            plain = new.precisions.any(axis=0).all() and not last.unconstrained
-            if closed or not plain or (not simple and len(problem.priors)):
-                solution, poses = optimise(graph, problem, Warm(poses, settled), log)
-            else:
-                in_map = np.ones(len(poses), dtype=bool)
-                if not simple:
-                    problem.piece = piece
-                    gauge = Gauge(problem, Anchors.of(graph))
-                    poses, in_map = gauge.place(poses), gauge.in_map[piece]
-                log.add("composition", last.chi2, 0)
-                moved = {"poses": _native.to_poses(poses), "piece": piece, "in_map": in_map}
-                solution = replace(last, graph=graph, stages=tuple(log.stages), **moved)
-        self._solution, self._poses, self._placed_by = solution, poses, anchor
-        return solution
+            self._last = optimise(graph, problem, None, log)
+        self._placed_by = anchor
+        return self._last.solution
+
+    def _go_on(self, graph: Graph, problem: Problem, same_anchor: bool, log: Log) -> Solved:
+        """Compose the new poses on to the last solution, and solve if that is not enough."""
+        last, poses, memory = self._last
+        settled = len(last.graph.source)
+        new = problem.select(slice(settled, None))
+        poses, piece, left = grow(new, poses, last.piece, graph._odometry[settled:])
+        simple = same_anchor and not last.piece.any() and not piece.any()
+        if last.unconstrained or not new.precisions.any(axis=0).all():
+            # Which edges with no information count may have changed, so no verdict is carried.
+            return optimise(graph, problem, Warm(poses, settled, left[:0], None), log)
+        if not simple:
+            problem.piece = piece
+            gauge = Gauge(problem, Anchors.of(graph))
+            if not len(problem.priors):
+                poses = gauge.place(poses)
+        if left.any() or (not simple and len(problem.priors)):
+            closing = settled + np.flatnonzero(left)
+            return optimise(graph, problem, Warm(poses, settled, closing, memory), log)
+        log.add("composition", last.chi2, 0)
+        solution = replace(
+            last,
+            graph=graph,
+            poses=_native.to_poses(poses),
+            stages=tuple(log.stages),
+            piece=piece,
+            in_map=np.ones(len(poses), dtype=bool) if simple else gauge.in_map[piece],
+        )
+        return Solved(solution, poses, memory)
 
     def _options(self) -> Options:
         limits = self.threads, self.memory_limit

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dq_slam.graph._edges import Edges
-from dq_slam.graph._graph import MAP, Graph, warn_of_repairs
+from dq_slam.graph._graph import MAP, Graph, split_key, warn_of_repairs
 from dq_slam.graph._validation import check_size
 
 
@@ -48,7 +48,7 @@ class GraphStore:
         return self._source.count
 
     def add(self, edges: Edges) -> None:
-        """Append checked edges. One that brings a new pose counts as odometry."""
+        """Append checked edges."""
         index, keys, before = self.index, self._keys, len(self)
         arrivals = {*edges.sources, *edges.targets}.difference(index, [self.map_frame])
         check_size(len(keys) + len(arrivals), before + len(edges.sources))
@@ -59,7 +59,7 @@ class GraphStore:
                 if key not in index and key != self.map_frame:
                     index[key] = len(keys)
                     keys.append(key)
-            odometry.append(len(keys) > known and ends[0] != self.map_frame)
+            odometry.append(self._is_odometry(*ends, len(keys) > known))
         self._source.extend([index.get(key, MAP) for key in edges.sources])
         self._target.extend([index[key] for key in edges.targets])
         self._measured.extend(edges.measured)
@@ -69,6 +69,17 @@ class GraphStore:
             if not self._repaired.count:  # a front end that errs once errs on every edge
                 warn_of_repairs(int(edges.repaired.sum()))
             self._repaired.extend(before + np.flatnonzero(edges.repaired))
+
+    def _is_odometry(self, source: str, target: str, brings_pose: bool) -> bool:
+        """Odometry brings a new pose. But a closure may overtake it, so numbers count too."""
+        if source == self.map_frame:
+            return False
+        (name, first), (other, second) = split_key(source), split_key(target)
+        if name != other or first is None or second is None:
+            return brings_pose
+        if abs(first - second) == 1:
+            return True
+        return brings_pose and f"{name}{max(first, second) - 1}" not in self.index
 
     def snapshot(self, first: int = 0) -> Graph:
         """The graph so far, with its map frame carried by pose `first`."""

@@ -134,6 +134,19 @@ class Edges:
     ) -> np.ndarray:
         """Solve at `poses` with a factor that was made at the poses `then`."""
 
+    def spread(self, poses: np.ndarray, diagonal: np.ndarray, off: np.ndarray | None) -> np.ndarray:
+        """(m, k, k) S, each residual's covariance, from `Cholesky.invert`. No `off`: a bound."""
+
+    def surprise(
+        self,
+        poses: np.ndarray,
+        step: np.ndarray | None,
+        covariance: np.ndarray | None,
+        sign: float,
+        reach: float,
+    ) -> np.ndarray:
+        """(3, m) r' (W^-1 + sign S)^-1 r, log10 of its chance, and the number of axes tested."""
+
 def are_definite(matrices: np.ndarray, planar: bool) -> np.ndarray:
     """(m,) whether each symmetric (6, 6) is positive definite; if planar, over x, y and yaw."""
 

@@ -73,4 +73,10 @@ void retract(const Edges& edges, const double* poses, const double* step, double
 void solve_stale(const Edges& edges, const Cholesky& factor, const double* then,
                  const double* poses, const double* gradient, double* step);
 
+// evidence.cpp
+void spread(const Edges& edges, const double* poses, const double* diagonal, const double* off,
+            double* covariance);
+void surprise(const Edges& edges, const double* poses, const double* step, const double* covariance,
+              double sign, double reach, double* out);
+
 }  // namespace dq

@@ -4,8 +4,7 @@
 // residual_jacobian(E) (d_j - adjoint_inverse(Ti^-1 Tj) d_i).
 #pragma once
 
-#include "dual_quaternion.hpp"
-#include "simd.hpp"
+#include "edges.hpp"
 
 namespace dq {
 
@@ -90,5 +89,18 @@ inline Square<6> adjoint_inverse(const Spatial& p) {
     }
     return result;
 }
+
+// One edge at the given poses.
+template <class Motion>
+struct Term {
+    Term(const Edges& edges, const double* poses, size_t e)
+        : relative(at<Motion>(poses, edges.source[e]).conjugate() *
+                   at<Motion>(poses, edges.target[e])),
+          error(at<Motion>(edges.measured, e).conjugate() * relative),
+          residual(error.residual()) {}
+
+    Motion relative, error;
+    std::array<double, Motion::kAxes> residual;
+};
 
 }  // namespace dq

@@ -7,18 +7,6 @@
 namespace dq {
 namespace {
 
-template <class Motion>
-struct Term {
-    Term(const Edges& edges, const double* poses, size_t e)
-        : relative(at<Motion>(poses, edges.source[e]).conjugate() *
-                   at<Motion>(poses, edges.target[e])),
-          error(at<Motion>(edges.measured, e).conjugate() * relative),
-          residual(error.residual()) {}
-
-    Motion relative, error;
-    std::array<double, Motion::kAxes> residual;
-};
-
 // to += sign * block, or to = sign * block.
 template <int W, bool Add, size_t N>
 inline void write(const std::array<std::array<double, N>, N>& block, double sign, double* to) {

@@ -207,6 +207,23 @@ void bind_linearisation(py::class_<OwnedEdges>& edges) {
     });
 }
 
+void bind_evidence(py::class_<OwnedEdges>& edges) {
+    edges.def("spread", [](Self e, Reals poses, Reals diagonal, std::optional<Reals> off) {
+        const int k = e.axes();
+        Output<> out{e.count, k, k};
+        released(spread, e, e.per_pose(poses), data(diagonal, {e.size, k, k}),
+                 data(off, {e.count, k, k}), out);
+        return out.array;
+    });
+    edges.def("surprise", [](Self e, Reals poses, std::optional<Reals> step,
+                             std::optional<Reals> covariance, double sign, double reach) {
+        Output<> out{3, e.count};
+        released(surprise, e, e.per_pose(poses), data(step, {e.size, e.axes()}),
+                 data(covariance, {e.count, e.axes(), e.axes()}), sign, reach, out);
+        return out.array;
+    });
+}
+
 }  // namespace
 }  // namespace dq
 
@@ -224,4 +241,5 @@ PYBIND11_MODULE(_native, m) {
     edges.def(py::init<int, Indices, Indices, Reals, Reals, bool>());
     bind_completion(edges);
     bind_linearisation(edges);
+    bind_evidence(edges);
 }

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from dq_slam.solver import _paper
 from dq_slam.solver._chordal import relax_rotations, relax_with_priors
 from dq_slam.solver._completion import Completion, complete
 from dq_slam.solver._gauge import Anchors, Gauge
@@ -31,7 +33,7 @@ class Estimator:
     def __init__(self, problem: Problem, anchors: Anchors, log: Log) -> None:
         self.problem, self.gauge, self._log = problem, Gauge(problem, anchors), log
 
-    def cold(self) -> Estimate:
+    def cold(self, thorough: bool = True) -> Estimate:
         """Solve with no initial guess. Where the start may mislead, others are tried too."""
         problem = self.problem
         start = problem.edges.place(problem.weights[1])
@@ -50,10 +52,10 @@ class Estimator:
             best = self._better(best, self.refine(relaxed))
         return best
 
-    def warm(self, poses: np.ndarray, settled: np.ndarray) -> Estimate:
+    def warm(self, poses: np.ndarray, settled: np.ndarray, thorough: bool = True) -> Estimate:
         """Solve from poses that were optimal for the edges in the (m,) mask `settled`."""
         best, twisted = self._descend(poses, settled)
-        return self._better(best, self.cold()) if twisted or not best.converged else best
+        return self._better(best, self.cold(thorough)) if twisted or not best.converged else best
 
     def refine(self, poses: np.ndarray) -> Estimate:
         """Run the refinement alone."""
@@ -99,16 +101,15 @@ class Estimator:
 
 def _complete_as_printed(problem: Problem, start: np.ndarray) -> Completion:
     """Run the paper's Algorithm 3 on each piece."""
-    from dq_slam.solver import _paper
-
     entries, poses = problem.measured.copy(), start.copy()
     problem.edges.align_signs(start, entries)
     edge_piece = np.where(problem.source < 0, -1, problem.piece[problem.target])
-    iterations, converged = 0, True
+    iterations, converged, progress = 0, True, partial(problem.options.progress, "completion")
     for piece in np.unique(edge_piece[edge_piece >= 0]):
         members, chosen = np.flatnonzero(problem.piece == piece), edge_piece == piece
-        ends = (np.searchsorted(members, end[chosen]) for end in (problem.source, problem.target))
-        result = _paper.complete(len(members), *ends, entries[chosen], start[members] * CONJUGATE)
+        source, target = np.searchsorted(members, [problem.source[chosen], problem.target[chosen]])
+        known = len(members), source, target, entries[chosen]
+        result = _paper.complete(*known, start[members] * CONJUGATE, progress=progress)
         poses[members] = result.vector * CONJUGATE
         iterations, converged = max(iterations, result.iterations), converged and result.converged
     return Completion(poses, iterations, False, converged)

@@ -8,22 +8,30 @@ from dq_slam.kernels import _native
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
 
 
-def grow(new: Problem, poses: np.ndarray, piece: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+def grow(
+    new: Problem, poses: np.ndarray, piece: np.ndarray, odometry: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Compose the new poses on, and move pieces rigidly to meet the edges that join them.
 
     Args:
         new: The new edges, among all n poses.
         poses: (k, 8) the poses that were there before, which are the first k.
         piece: (k,) their pieces.
+        odometry: A mask of the new edges that are preferred for placing poses.
 
     Returns:
-        The (n, 8) poses, their (n,) pieces, and whether the edges closed a cycle or are priors.
+        The (n, 8) poses, their (n,) pieces, and a mask of the new edges that are left over:
+        they close a cycle, or are priors.
     """
     known, fresh = int(piece.max(initial=-1)) + 1, new.size - len(poses)
     poses = np.concatenate([poses, np.broadcast_to(IDENTITY, (fresh, 8))])
     piece = np.concatenate([piece, np.arange(known, known + fresh, dtype=piece.dtype)])
     # Each old piece and each new pose is one rigid body, and the edges between them place it.
-    links = new.select((new.source >= 0) & (piece[new.source] != piece[new.target]))
+    order = np.flatnonzero((new.source >= 0) & (piece[new.source] != piece[new.target]))
+    order = order[np.argsort(~odometry[order], kind="stable")]
+    ends = piece[new.source[order]], piece[new.target[order]]
+    joined, joins = _native.label_pieces(known + fresh, *ends)
+    links = new.select(order[joins] if new.options.robust else order)  # a closure may be false
     steps = _native.multiply(poses[links.source], links.measured)
     steps = _native.multiply(steps, poses[links.target] * CONJUGATE)
     ends = piece[links.source], piece[links.target]
@@ -33,5 +41,6 @@ def grow(new: Problem, poses: np.ndarray, piece: np.ndarray) -> tuple[np.ndarray
         poses[len(poses) - fresh :] = motions[known:]
     else:
         poses = _native.move_pieces(motions, piece, poses)
-    joined = known + fresh - len(bodies.roots)
-    return poses, bodies.piece[piece], joined < len(new.source)
+    left = np.ones(len(odometry), dtype=bool)
+    left[order[joins]] = False
+    return poses, joined[piece], left

@@ -13,7 +13,7 @@ class Loss(NamedTuple):
     """A function of each edge's chi2 that is quadratic in the residual up to `knee`."""
 
     name: str | None = None
-    knee: float = np.inf
+    knee: float | np.ndarray = np.inf  # one for all the edges, or (m,)
 
     @classmethod
     def fitted(cls, name: str, chi2: np.ndarray) -> Loss:

@@ -39,12 +39,16 @@ class Marginals:
 
     @cached_property
     def _factor(self) -> _native.Cholesky:
-        problem = self._problem
-        diagonal, off = problem.edges.hessian(self._poses, None)
-        self._gauge.hold(self._poses, diagonal)
-        factor = problem.cholesky(problem.axes)
-        if factor.factor(diagonal, off) > len(np.unique(self._gauge.held)) * problem.axes:
-            # A pinned direction would read as certain, when in truth nothing is known of it.
-            diagonal += _FAINT * diagonal.max(axis=(1, 2), keepdims=True) * np.eye(problem.axes)
-            factor.factor(diagonal, off)
-        return factor
+        return covariance_factor(self._problem, self._gauge, self._poses)
+
+
+def covariance_factor(problem: Problem, gauge: Gauge, poses: np.ndarray) -> _native.Cholesky:
+    """Factor the Gauss-Newton matrix at (n, 8) poses, so that its inverse is their covariance."""
+    diagonal, off = problem.edges.hessian(poses, None)
+    gauge.hold(poses, diagonal)
+    factor = problem.cholesky(problem.axes)
+    if factor.factor(diagonal, off) > len(np.unique(gauge.held)) * problem.axes:
+        # A pinned direction would read as certain, when in truth nothing is known of it.
+        diagonal += _FAINT * diagonal.max(axis=(1, 2), keepdims=True) * np.eye(problem.axes)
+        factor.factor(diagonal, off)
+    return factor

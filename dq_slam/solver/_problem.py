@@ -55,6 +55,11 @@ class Problem:
         source, target, measured, information = (array[chosen] for array in arrays)
         return Problem(self.size, source, target, measured, information, self.planar, self.options)
 
+    def under(self, options: Options) -> Problem:
+        """The same poses and edges, to be solved another way."""
+        arrays = (self.source, self.target, self.measured, self.information)
+        return Problem(self.size, *arrays, self.planar, options)
+
     def with_ends(self, size: int, source: np.ndarray, target: np.ndarray) -> Problem:
         """The same measurements between other poses."""
         arrays = (source, target, self.measured, self.information)

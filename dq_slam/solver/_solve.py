@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from dq_slam.kernels import _native
 from dq_slam.solver._estimate import Estimator
 from dq_slam.solver._gauge import Anchors
 from dq_slam.solver._options import Options, Progress, check_options
+from dq_slam.solver._outliers._online import Memory, judge_all, judge_new
+from dq_slam.solver._outliers._verdict import Case, Verdict
 from dq_slam.solver._problem import Problem
 from dq_slam.solver._solution import Solution
 from dq_slam.solver._stages import Log
@@ -26,6 +29,16 @@ class Warm(NamedTuple):
 
     poses: np.ndarray  # (n, 8), with the new poses composed on
     settled: int  # the edges before this index were solved for
+    closing: np.ndarray  # indices of the later edges that did not place a pose
+    memory: Memory | None  # of robust mode
+
+
+class Solved(NamedTuple):
+    """A solution, and what the next solve needs of it."""
+
+    solution: Solution
+    poses: np.ndarray  # (n, 8)
+    memory: Memory | None
 
 
 def solve(
@@ -60,7 +73,7 @@ def solve(
     if not graph.keys:
         return empty_solution(graph, options)
     log = Log()
-    solution, _ = optimise(graph, Problem.of(graph, options), None, log)
+    solution = optimise(graph, Problem.of(graph, options), None, log).solution
     if not solution.in_map.all():
         _log.warning(
             "the graph has %d disconnected pieces, each solved on its own", solution.piece.max() + 1
@@ -71,18 +84,22 @@ def solve(
     return solution
 
 
-def optimise(
-    graph: Graph, problem: Problem, warm: Warm | None, log: Log
-) -> tuple[Solution, np.ndarray]:
-    """Solve a graph that has poses. Returns the solution, and its poses as (n, 8)."""
+def optimise(graph: Graph, problem: Problem, warm: Warm | None, log: Log) -> Solved:
+    """Solve a graph that has poses."""
     options, anchors = problem.options, Anchors.of(graph)
-    problem, kept, unconstrained = informed_edges(problem, anchors)
-    rejected = np.empty(0, np.intp)
-    estimator = Estimator(problem.select(kept), anchors, log)
-    if warm is None:
+    problem, usable, unconstrained = informed_edges(problem, anchors)
+    problem, edges = problem.select(usable), np.flatnonzero(usable)
+    rejected, memory = edges[:0], None
+    if options.robust:
+        case = Case(problem, graph._odometry[usable], anchors)
+        verdict, memory = _judge(case, edges, warm, log)
+        estimator, estimate, rejected = verdict.estimator, verdict.estimate, edges[~verdict.kept]
+    elif warm is None:
+        estimator = Estimator(problem, anchors, log)
         estimate = estimator.cold()
     else:
-        estimate = estimator.warm(warm.poses, np.flatnonzero(kept) < warm.settled)
+        estimator = Estimator(problem, anchors, log)
+        estimate = estimator.warm(warm.poses, edges < warm.settled)
     if options.loss and options.refine:
         estimate = estimator.soften(estimate, options.loss)
     piece = estimator.problem.piece
@@ -98,7 +115,23 @@ def optimise(
         estimate.converged,
         options,
     )
-    return solution, estimate.poses
+    return Solved(solution, estimate.poses, memory)
+
+
+def _judge(case: Case, edges: np.ndarray, warm: Warm | None, log: Log) -> tuple[Verdict, Memory]:
+    """Find the false ones among the graph's `edges`, and solve the rest."""
+    options = case.problem.options
+    sparse = options._replace(method="sparse", refine=True)  # a verdict needs the optimum
+    hearing = case if options == sparse else replace(case, problem=case.problem.under(sparse))
+    if warm and warm.memory:
+        fresh = np.searchsorted(edges, warm.closing)
+        verdict, memory = judge_new(hearing, warm.memory, fresh, warm.poses, log)
+    else:
+        verdict, memory = judge_all(hearing, log)
+    if hearing is not case:
+        estimator = case.estimator(verdict.kept, log)
+        verdict = Verdict(case, verdict.kept, estimator, estimator.cold(), verdict.noise)
+    return verdict, memory
 
 
 def empty_solution(graph: Graph, options: Options) -> Solution:

@@ -1,0 +1,1 @@
+"""Robust mode: which edges to leave out."""

@@ -1,0 +1,69 @@
+"""What a solved map says of each edge, whether or not the edge took part in it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam.kernels import _native
+from dq_slam.solver._estimate import Estimator
+from dq_slam.solver._marginals import covariance_factor
+from dq_slam.solver._problem import Problem
+
+_REACH = 1.4  # a random edge's position error spreads over this many of the map's radii
+_HANDFUL, _RARE = 50, -4.0  # so few edges, or fits so rare, are always tested exactly
+
+
+class Fit(NamedTuple):
+    """Edges, each against the map that the other kept edges make."""
+
+    surprise: np.ndarray  # how much higher the optimal chi2 is with the edge than without
+    chance: np.ndarray  # log10 of the chance that a random edge fits as well; it has no scale
+    axes: np.ndarray  # how many of the edge's axes the others observe
+
+
+class Evidence:
+    """The uncertainty of one map, factored when it is first needed."""
+
+    def __init__(self, estimator: Estimator, poses: np.ndarray) -> None:
+        self._problem, self._gauge, self._poses = estimator.problem, estimator.gauge, poses
+        self._marginals: np.ndarray | None = None
+
+    @cached_property
+    def own(self) -> Fit:
+        """The map's own edges, each left out in turn. The poses need not be at the optimum."""
+        edges, poses = self._problem.edges, self._poses
+        step = self._factor.solve(edges.gradient(poses, None)[1])
+        self._marginals, off = self._factor.invert()
+        covariances = edges.spread(poses, self._marginals, off)
+        return Fit(*edges.surprise(poses, step, covariances, -1.0, self._reach))
+
+    def glance(self, others: Problem) -> Fit:
+        """Other edges, as if the map were exact. This can only overstate their surprise."""
+        return Fit(*others.edges.surprise(self._poses, None, None, 1.0, self._reach))
+
+    def of(self, others: Problem, hopeless: float = np.inf) -> Fit:
+        """Other edges. For one that is surely past `hopeless`, a lower bound may be given."""
+        poses, edges = self._poses, others.edges
+        fit, close = np.zeros((3, len(others.source))), np.ones(len(others.source), bool)
+        if self._marginals is not None and len(close) > _HANDFUL:
+            bound = edges.spread(poses, self._marginals, None)
+            fit = edges.surprise(poses, None, bound, 1.0, self._reach)
+            close = (fit[0] <= hopeless) | (fit[1] < _RARE)
+        if close.any():
+            near = others.select(close)
+            jacobians = near.edges.jacobians(poses)[1:]
+            covariances = self._factor.propagate(near.source, near.target, *jacobians)
+            fit[:, close] = near.edges.surprise(poses, None, covariances, 1.0, self._reach)
+        return Fit(*fit)
+
+    @cached_property
+    def _factor(self) -> _native.Cholesky:
+        return covariance_factor(self._problem, self._gauge, self._poses)
+
+    @cached_property
+    def _reach(self) -> float:
+        sample = _native.to_poses(self._poses[:: len(self._poses) // 1000 + 1])
+        return max(_REACH * float(np.sqrt(sample[:, :3].var(axis=0).sum())), 1e-9)

@@ -1,0 +1,110 @@
+"""Find kept edges that the other kept edges contradict."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dq_slam.kernels import _native
+from dq_slam.solver._outliers._evidence import Evidence
+from dq_slam.solver._outliers._graduation import outweighed
+from dq_slam.solver._outliers._noise import EXACT, FEW, ODOMETRY_LEEWAY, Noise
+from dq_slam.solver._outliers._verdict import Verdict
+from dq_slam.solver._problem import CONJUGATE
+
+_GROSS = 10.0  # times what is allowed: a surprise that no better estimate of the noise excuses
+_BENEFIT_OF_DOUBT = 1.2  # odometry is not blamed for what a closure explains about as well
+_LIONS_SHARE = 0.3  # of the chi2: an edge that causes this much may be hiding in its own smear
+_NONE = np.empty(0, np.intp)
+
+
+def samples(verdict: Verdict, among: np.ndarray) -> np.ndarray:
+    """The surprises of the kept edges in an (m,) mask, but for those that nothing checks."""
+    fit = verdict.evidence.own
+    found = fit.surprise[among[verdict.kept] & (fit.axes > 0)]
+    if len(found) and found.max() <= EXACT:  # repeats, perhaps, in a graph that does have noise
+        return np.r_[found, fit.surprise.max()]
+    return found
+
+
+def prior_limit(verdict: Verdict) -> float:
+    """Priors come from another sensor, so they have a noise of their own: at least the stated."""
+    case = verdict.case
+    fitted = Noise.fitted(samples(verdict, case.prior), _NONE, case.problem.axes)
+    return max(fitted.limit, Noise.fitted(_NONE, _NONE, case.problem.axes).limit)
+
+
+def contradicted(verdict: Verdict, spared: np.ndarray, gross: bool) -> np.ndarray:
+    """The edges to drop next, the likeliest to be true first. Those in a mask are spared.
+
+    A grossly false edge strains its neighbours too, so only the worst can be blamed at once.
+    """
+    case, edges, noise = verdict.case, np.flatnonzero(verdict.kept), verdict.noise
+    surprise, chance, _ = verdict.evidence.own
+    odometry, prior = case.odometry[edges], case.prior[edges]
+    other = prior_limit(verdict) if prior.any() else 0.0
+    allowed = np.where(prior, other, noise.allowed(chance))
+    allowed[odometry] = ODOMETRY_LEEWAY * max(noise.limit, other)
+    over = (surprise > allowed * (_GROSS if gross else 1)) & ~spared[edges]
+    if not over.any():
+        return _NONE
+    blame = np.where(over, surprise / np.where(odometry, _BENEFIT_OF_DOUBT, 1.0), 0.0)
+    worst = blame.argmax()
+    if odometry[worst]:
+        return edges[[worst]]
+    alike = ~odometry & (prior == prior[worst])
+    order = np.argsort(-blame * alike, kind="stable")[: np.count_nonzero(alike) // 10 + 1]
+    out = np.zeros(len(edges), dtype=bool)
+    out[order] = (alike & (blame > blame[worst] / (2 if gross else 4)))[order]
+    if gross and not prior[worst] and np.count_nonzero(over & alike) > 2:
+        out |= outweighed(verdict.estimator, verdict.estimate.poses, over & alike, noise.limit)
+    return edges[out][np.argsort(blame[out])]
+
+
+def unmask(verdict: Verdict, hints: np.ndarray) -> Verdict:
+    """Among few closures, a false one raises the estimate of the noise until it fits.
+
+    So try without the worst few, and leave them out if they are past the noise of the rest.
+    """
+    case, trial, least = verdict.case, verdict, np.inf
+    count = len(samples(verdict, case.closure))
+    for _ in range(min((count - 1) // 2, 3) if count < FEW else 0):
+        surprise = trial.evidence.own.surprise * case.closure[trial.kept]
+        if not surprise.max() > _LIONS_SHARE * trial.estimate.chi2:
+            break
+        least = min(least, surprise.max())
+        trial = trial.swapping([np.flatnonzero(trial.kept)[surprise.argmax()]], [])
+        rest = np.r_[hints, least]
+        noise = Noise.fitted(samples(trial, case.closure), rest, case.problem.axes)
+        if least > noise.limit:
+            return trial.with_noise(noise)
+    return verdict
+
+
+def explainers(verdict: Verdict, edge: int) -> tuple[np.ndarray, np.ndarray]:
+    """For an edge that is left out: the kept edges, and the share of its surprise due to each."""
+    kept = verdict.kept.copy()
+    kept[edge] = True
+    surprise = Evidence(verdict.case.estimator(kept), verdict.estimate.poses).own.surprise
+    edges = np.flatnonzero(kept)
+    return edges[edges != edge], surprise[edges != edge] / max(surprise[edges == edge][0], 1e-300)
+
+
+def slips(verdict: Verdict, edge: int, suspects: np.ndarray) -> np.ndarray:
+    """How far each suspect's target must have slipped, for a left-out edge to be true."""
+    problem, poses = verdict.case.problem, verdict.estimate.poses
+    wish = _native.multiply(poses[problem.source[[edge]]], problem.measured[[edge]])
+    wish = _native.multiply(wish, poses[problem.target[[edge]]] * CONJUGATE)
+    here = poses[problem.target[suspects]]
+    there = _native.move_pieces(wish, np.zeros(len(here), np.int32), here)
+    return np.linalg.norm((_native.to_poses(there) - _native.to_poses(here))[:, :3], axis=1)
+
+
+def relocate(verdict: Verdict, edge: int) -> Verdict:
+    """Any edge of a chain could be the one that slipped. Blame the one that slipped least."""
+    edges, share = explainers(verdict, edge)
+    suspects = np.r_[edge, edges[(share > 0.99) & verdict.case.odometry[edges]]]
+    culprit = suspects[slips(verdict, edge, suspects).argmin()]
+    if culprit == edge:
+        return verdict
+    moved = verdict.swapping([culprit], [edge])
+    return moved if moved.estimate.chi2 < verdict.estimate.chi2 + verdict.noise.limit else verdict

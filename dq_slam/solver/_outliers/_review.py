@@ -1,0 +1,141 @@
+"""Judge every edge of a graph: grow a map from its odometry, and let the rejected appeal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dq_slam.kernels import _native
+from dq_slam.solver._outliers._admission import Candidates, choose, examine
+from dq_slam.solver._outliers._agreement import Groups, find_groups
+from dq_slam.solver._outliers._noise import FEW, Noise
+from dq_slam.solver._outliers._pruning import (
+    contradicted,
+    explainers,
+    relocate,
+    samples,
+    slips,
+    unmask,
+)
+from dq_slam.solver._outliers._verdict import Case, Verdict
+
+_MOST_ROUNDS = 200
+_LEADING_ROUNDS = 12  # after so many, the sure edges no longer go first
+_MOST_DROPS = 3  # an edge that was dropped so often is not admitted again
+_MOST_FAILED_APPEALS = 6
+# What it costs to leave edges out, in closures. Three that agree outvote one odometry edge.
+_ODOMETRY_VOTES = 2.5
+_MOST_GROUP_VOTES = 4  # look-alike places make long runs of false closures
+_FAR_SLIP = 30  # usual steps: odometry that is to have slipped so far has twice the votes
+
+
+class Review:
+    """One hearing of a case."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.rounds = case, 0
+        problem, self._closures = case.problem, np.flatnonzero(case.closure)
+        chain = problem.select(case.odometry)
+        closures = problem.select(self._closures)
+        found = find_groups(closures, chain.edges.place(chain.weights[1]))
+        count = len(case.odometry)
+        self._groups = Groups(np.full(count, -1), np.ones(count, np.intp), found.hints)
+        self._groups.label[self._closures], self._groups.size[self._closures] = found[:2]
+
+    def afresh(self) -> Verdict:
+        """Start from a spanning forest: odometry first, then the best-supported closures."""
+        case = self.case
+        kept = case.spanning(np.lexsort((-self._groups.size, ~case.odometry))) | case.prior
+        noise = Noise.fitted(np.empty(0), self._groups.hints, case.problem.axes)
+        return self.appeal(self.settle(case.solve(kept, noise)))
+
+    def settle(self, verdict: Verdict) -> Verdict:
+        """Drop what the map contradicts and admit what it bears out, until nothing changes."""
+        case, axes = self.case, self.case.problem.axes
+        drops, spared = np.zeros(len(case.odometry), np.intp), np.zeros(len(case.odometry), bool)
+        admissions, unmasked = 0, False
+        for _ in range(_MOST_ROUNDS):
+            self.rounds += 1
+            case.problem.options.progress("rejection", self.rounds)
+            own = samples(verdict, case.closure)
+            if len(own) >= FEW:
+                verdict = verdict.with_noise(Noise.fitted(own, own[:0], axes, verdict.noise.false))
+            out = contradicted(verdict, spared, gross=True)
+            if not len(out):
+                verdict, candidates, hints = self._examine(verdict, own, drops)
+                chosen = choose(candidates, verdict.noise, lead=admissions < _LEADING_ROUNDS)
+                if len(chosen):
+                    # Edges that were dropped before may contradict each other: one at a time.
+                    again = drops[chosen] > 1
+                    verdict = verdict.adding(chosen[~again | (np.cumsum(again) == 1)])
+                    admissions += 1
+                    continue
+                out = contradicted(verdict, spared, gross=False)
+            if len(out):
+                drops[out] += 1
+                verdict = verdict.swapping(out, [])
+                spared[out] = verdict.kept[out]
+                if case.odometry[out[0]] and not spared[out[0]]:
+                    verdict = relocate(verdict, out[0])
+            elif unmasked or (bare := unmask(verdict, hints)) is verdict:
+                break
+            else:
+                verdict, unmasked = bare, True
+        return verdict
+
+    def _examine(
+        self, verdict: Verdict, own: np.ndarray, drops: np.ndarray
+    ) -> tuple[Verdict, Candidates, np.ndarray]:
+        """Test the edges that are left out, and fit the noise to all that is known."""
+        edges = np.flatnonzero(~verdict.kept & (drops < _MOST_DROPS))
+        size = np.where(drops[edges], 1, self._groups.size[edges])
+        candidates = examine(verdict, edges, size, len(self._closures))
+        cycles = self._groups.hints[: max(FEW - len(own), 0)]
+        hints = np.r_[cycles, candidates.hints]
+        noise = Noise.fitted(own, hints, self.case.problem.axes)
+        noise = noise._replace(false=np.count_nonzero(~candidates.fits(noise)))
+        return verdict.with_noise(noise), candidates, hints
+
+    def appeal(self, verdict: Verdict) -> Verdict:
+        """Let rejected closures that agree try to outvote one kept edge, the largest group first."""
+        heard, failures = np.zeros(len(verdict.kept), dtype=bool), 0
+        while failures < _MOST_FAILED_APPEALS:
+            edges = np.flatnonzero(~verdict.kept & ~self.case.prior & ~heard)
+            groups = find_groups(self.case.problem.select(edges), verdict.estimate.poses)
+            if groups.size.max(initial=0) < 2:
+                break
+            group = edges[groups.label == groups.label[groups.size.argmax()]]
+            heard[group] = True
+            trial = self._hear(verdict, group)
+            failures += trial is verdict
+            verdict = trial
+        return verdict
+
+    def better(self, verdict: Verdict, other: Verdict) -> Verdict:
+        """The one with the lower truncated cost; the first, if they are level."""
+        limit = min(verdict.noise.limit, other.noise.limit)
+        costs = [self._votes(each) + each.estimate.chi2 / limit for each in (verdict, other)]
+        return other if costs[1] < costs[0] - 1e-3 else verdict
+
+    def _hear(self, verdict: Verdict, group: np.ndarray) -> Verdict:
+        speaker = group[len(group) // 2]
+        edges, share = explainers(verdict, speaker)
+        if share.max() < 0.8:
+            return verdict
+        suspects = edges[share > 0.99 * share.max()]
+        trusted = self.case.odometry[suspects]
+        culprit = suspects[np.lexsort((slips(verdict, speaker, suspects), trusted))[0]]
+        trial = verdict.swapping([culprit], [speaker])
+        if self.case.odometry[culprit] and not trial.kept[culprit]:
+            trial = relocate(trial, culprit)
+        return self.better(verdict, self.settle(trial))
+
+    def _votes(self, verdict: Verdict) -> float:
+        """The weight of the edges that are left out."""
+        case, out = self.case, ~verdict.kept
+        runs = np.bincount(self._groups.label[out & case.closure])
+        votes = runs.clip(max=_MOST_GROUP_VOTES).sum() + np.count_nonzero(out & case.prior)
+        for edge in np.flatnonzero(out & case.odometry):
+            steps = np.linalg.norm(_native.to_poses(case.problem.measured)[:, :3], axis=1)
+            far = slips(verdict, edge, edge[None])[0] > _FAR_SLIP * steps[verdict.kept].mean()
+            votes += _ODOMETRY_VOTES * (1 + far)
+        return float(votes)
