@@ -22,6 +22,7 @@ import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.context import Context
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Trigger
@@ -125,6 +126,10 @@ class Rig(ExitStack):
         publisher = self.client.create_publisher(kind, topic, qos or stream_qos())
         self.until(lambda: publisher.get_subscription_count() >= subscribers)
         return publisher
+
+    def delivered(self, publisher: Any) -> bool:
+        """Whether every subscriber has all that was published."""
+        return publisher.wait_for_all_acked(Duration(nanoseconds=10**7))
 
     def listen(self, kind: Any, topic: str, qos: Any = LATCHED, raw: bool = False) -> list[Any]:
         """Return a list that the topic's messages are added to."""
