@@ -1,6 +1,6 @@
 """Reproduce the four tables and the convergence figures of Cui and Qi's paper.
 
-Figures in brackets are the paper's. Each row has its own seed, so it is the same when run alone.
+Figures in brackets are the paper's. A row is the same whether it runs alone or with the rest.
 """
 
 from __future__ import annotations

@@ -101,23 +101,22 @@ def _iterate(
     for _ in range(steps):
         vector = following
         y = _split(operator.apply(vector), operator.size, "the product Q v")
-        if shift:
-            y += shift * v
         value = _dot(v[0], y[0]), _dot(v[0], y[1]) + _dot(v[1], y[0])
         if not math.isfinite(sum(value)):
             raise ValueError("the product Q v holds NaN or infinity")
+        shifted = y + shift * v if shift else y  # the test is on Q itself, which a shift would blur
         errors = _errors(v, y, value)
         residuals.append(math.hypot(*errors))
-        v = y
+        v, standard = shifted, abs(value[0] + shift)
         following = _join(v) if _normalise(v, "the product Q v") else vector
-        scale = math.hypot(*value) if operator.norm is None else operator.norm
+        scale = math.hypot(standard, value[1]) if operator.norm is None else operator.norm
         if 0 < scale < _SMALLEST:
             raise ValueError(f"Q is too small to square, at {scale:.0e}: scale it up")
         converged = bool(residuals[-1] <= tolerance * scale)
-        settled = converged or (standard_only and errors[0] <= tolerance * abs(value[0]))
+        settled = converged or (standard_only and errors[0] <= tolerance * standard)
         if settled:
             break
-    found, history = np.array([value[0] - shift, value[1]]), np.array(residuals)
+    found, history = np.array(value), np.array(residuals)
     return PowerResult(found, vector, converged, len(history), history, following), settled
 
 

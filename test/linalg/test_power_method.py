@@ -84,6 +84,11 @@ def test_the_shift_settles_a_tie_of_signs():
         assert_allclose(result.value, expected)
 
 
+def test_a_shift_does_not_blur_the_test_of_convergence():
+    assert power_method(np.zeros((3, 3, 8)), shift=3.0).converged
+    assert not power_method(hermitian(3), shift=1e30, max_iterations=5).converged
+
+
 @FORMS
 @pytest.mark.parametrize("sign", [1, -1])
 def test_recovery_where_dominant_eigenvalues_differ_in_the_dual_part(form, sign):
