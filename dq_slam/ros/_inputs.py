@@ -32,6 +32,7 @@ class Inputs:
 
     Attributes:
         bad_odometry: How many odometry messages were dropped.
+        robots: Those whose odometry is subscribed to.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class Inputs:
         self.bad_odometry = 0
         self._qos = stream_qos(settings.qos_reliability == "reliable", settings.qos_depth)
         self._subscriptions: list[tuple[Any, Hear]] = []
-        self._odometry: dict[str, Any] = {}
+        self.robots: list[str] = []
         for source in edge_sources(settings):
             if source.topic:
                 kind = message_type(source.type, f"the parameter {source.parameter}")
@@ -56,17 +57,13 @@ class Inputs:
     def follow(self, robots: Iterable[str]) -> None:
         """Subscribe to the odometry of each robot that is new."""
         for robot in robots:
-            if robot not in self._odometry:
+            if robot not in self.robots:
                 # For TF alone a lost message does no harm, and best effort hears every publisher.
                 makes_edges = self._settings.keyframes_from_odom
                 qos = self._qos if makes_edges else stream_qos(False, _ODOMETRY_DEPTH)
                 topic, hear = self._settings.odom_topic_of(robot), partial(self._hear, robot)
-                self._odometry[robot] = self._subscribe(Odometry, topic, hear, qos)
-
-    def without_odometry(self) -> list[str]:
-        """The robots whose odometry topic has no publisher."""
-        count = self._node.count_publishers
-        return [robot for robot, own in self._odometry.items() if not count(own.topic_name)]
+                self._subscribe(Odometry, topic, hear, qos)
+                self.robots.append(robot)
 
     def mismatches(self) -> list[str]:
         """Say which publishers cannot be heard."""
@@ -91,13 +88,12 @@ class Inputs:
         for subscription, hear in self._subscriptions:
             self._take(subscription, hear, [], _BACKLOG)
 
-    def _subscribe(self, kind: Any, topic: str, hear: Hear, qos: QoSProfile) -> Any:
+    def _subscribe(self, kind: Any, topic: str, hear: Hear, qos: QoSProfile) -> None:
         def callback(data: bytes) -> None:
             self._take(subscription, hear, [data], _AT_ONCE)
 
         subscription = self._node.create_subscription(kind, topic, callback, qos, raw=True)
         self._subscriptions.append((subscription, hear))
-        return subscription
 
     def _take(self, subscription: Any, hear: Hear, messages: list[bytes], most: int) -> None:
         with subscription.handle:

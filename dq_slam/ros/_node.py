@@ -64,7 +64,7 @@ class Server:
 
     def _tend(self) -> None:
         self._inputs.follow(self._worker.snapshot.routes)
-        self._transforms.tend(self._inputs.without_odometry())
+        self._transforms.tend(self._inputs.robots)
 
     def _service(self, name: str) -> Any:
         async def serve(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

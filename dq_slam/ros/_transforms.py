@@ -24,7 +24,8 @@ from dq_slam.ros._parameters import Parameters, initial_pose
 from dq_slam.ros._worker import Worker
 
 _log = logging.getLogger("dq_slam")
-_DISCOVERY = 1.0  # seconds that other nodes get to claim a robot's base frame
+# Seconds that other nodes get to claim a robot's base frame. Fast DDS can take three to find one.
+_DISCOVERY = 3.5
 _KEYFRAMES_AT_ONCE = 2000  # more take turns, so that no broadcast is long
 _LONGEST_READ = 2**14  # bytes; a longer message on /tf is a list of keyframes
 
@@ -57,15 +58,15 @@ class Transforms:
         correction.frame = frame if robot in frame else f"{robot}/{frame}"
         self._bases[robot] = odometry.target
 
-    def tend(self, silent: list[str]) -> None:
-        """Follow the parameters, and watch /tf for the robots whose odometry has no publisher."""
+    def tend(self, robots: list[str]) -> None:
+        """Follow the parameters, and watch /tf for the robots that have sent no odometry."""
         period = self._parameters.settings.transform_publish_period
         if period != self._period:
             if self._timer:
                 self._node.destroy_timer(self._timer)
             self._timer = self._node.create_timer(period, self._broadcast) if period else None
             self._period = period
-        bases = {self._base(robot) for robot in silent if period and robot not in self._bases}
+        bases = {self._base(robot) for robot in robots if period and robot not in self._bases}
         now = time.monotonic()
         self._watched = {base: self._watched.get(base, now) for base in bases - self._taken}
         if self._watched and not self._watch:

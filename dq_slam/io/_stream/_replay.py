@@ -17,7 +17,7 @@ from dq_slam.io._stream._keyframer import Sample
 from dq_slam.io._stream._messages import ODOMETRY, read_robot_odometry
 from dq_slam.io._stream._playback import Recorded
 from dq_slam.io._stream._settings import Settings, to_pose
-from dq_slam.io._stream._timeline import Timeline
+from dq_slam.io._stream._timeline import Timeline, distinct_seconds
 
 _log = logging.getLogger("dq_slam")
 _MESSAGES_AT_ONCE = 256
@@ -78,7 +78,13 @@ def replay(messages: Iterable[Recorded], settings: Settings) -> Graph | None:
     brings = np.zeros(len(sources), dtype=bool)
     ends = np.column_stack([graph.source, graph.target]).ravel()
     brings[np.unique(ends, return_index=True)[1] // 2] = True
-    return replace(graph, _first=graph.keys.index(first), _odometry=brings & (graph.source >= 0))
+    stamps = distinct_seconds(timeline.stamps(), timeline.order())
+    return replace(
+        graph,
+        _first=graph.keys.index(first),
+        _odometry=brings & (graph.source >= 0),
+        _stamps=stamps[[timeline.index[key] for key in graph.keys]],
+    )
 
 
 def _accept(messages: Iterable[Recorded], settings: Settings) -> Iterator[Accepted]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dq_slam.graph._graph import split_key
 from dq_slam.io._stream._accepted import Accepted
+from dq_slam.io._stream._cdr import SECOND
 from dq_slam.io._stream._settings import ROS_NAME, Settings
 
 MAX_ROBOTS = 64
@@ -106,3 +107,11 @@ class Timeline:
                 return NO_ROBOT
             self.robots.append(name)
         return self.robots.index(name)
+
+
+def distinct_seconds(stamps: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """A trajectory's times must differ: of equal stamps, all but the last go microseconds back."""
+    rows = order[np.argsort(stamps[order], kind="stable")]
+    later = np.empty_like(stamps)
+    later[rows] = np.searchsorted(stamps[rows], stamps[rows], "right") - np.arange(len(rows)) - 1
+    return (stamps - 1000 * later) / SECOND
