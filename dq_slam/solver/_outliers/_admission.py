@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam.solver._outliers._evidence import Fit
-from dq_slam.solver._outliers._noise import ODOMETRY_LEEWAY, SURE, Noise
+from dq_slam.solver._outliers._noise import ODOMETRY_LEEWAY, Noise
 from dq_slam.solver._outliers._verdict import Verdict
 
 # Evidence is in powers of ten: how unlikely it is that a false edge would do as well.
+_SURE = 2.0  # beyond what the luckiest false edge would have
 _PER_DOUBLING = 2.0  # of the group that agrees with an edge
 _LEAD = 0.6  # one round admits the edges with this share of the best evidence
 _PLENTY = 8.0  # and any with this much more than a sure edge needs
 _MOST_LEEWAY = 10  # a sure group may surprise as much as this many single edges
-_USUAL = 4.0  # times the median: a surprise that needs no explaining
 
 
 class Candidates(NamedTuple):
@@ -43,7 +43,7 @@ class Candidates(NamedTuple):
 def examine(verdict: Verdict, edges: np.ndarray, size: np.ndarray, rivals: int) -> Candidates:
     """Test edges against the map. `rivals` is how many closures may be false."""
     others, limit = verdict.case.problem.select(edges), verdict.noise.limit
-    sure = SURE + np.log10(max(rivals, 1))
+    sure = _SURE + np.log10(max(rivals, 1))
     fit = np.array(verdict.evidence.glance(others))
     unclear = (fit[0] > limit) | (-fit[1] < sure)
     if unclear.any():
@@ -57,14 +57,13 @@ def choose(candidates: Candidates, noise: Noise, lead: bool = True) -> np.ndarra
     Sure edges go first, so that the doubtful ones meet a stiffer map. Those get in unless some
     false edge may be expected to fit as well as they do.
     """
-    edges, (surprise, chance, _), size, odometry, sure = candidates
+    edges, (_, chance, _), size, odometry, sure = candidates
     evidence = _PER_DOUBLING * np.log2(size) - chance + _PLENTY * odometry
     evidence[~candidates.fits(noise)] = -np.inf
     best = evidence.max(initial=-np.inf)
     if lead and best > sure:
         bar = np.clip(_LEAD * best, sure, sure + _PLENTY)
     else:
-        expected = noise.false + 10 * (surprise > _USUAL * noise.usual)
-        bar = np.log10(expected + 1e-300)
+        bar = np.log10(noise.false + 1e-300)
     chosen = np.flatnonzero(evidence >= bar)
     return edges[chosen[np.argsort(-evidence[chosen], kind="stable")]]

@@ -25,7 +25,7 @@ class Groups(NamedTuple):
 
     label: np.ndarray  # (m,)
     size: np.ndarray  # (m,) of each closure's group
-    hints: np.ndarray  # the chi2, per edge, of some cycles that closed
+    hints: np.ndarray  # the chi2, per edge, of up to three typical cycles that closed
 
 
 def find_groups(closures: Problem, poses: np.ndarray) -> Groups:
@@ -56,7 +56,8 @@ def find_groups(closures: Problem, poses: np.ndarray) -> Groups:
     edges = 2 + np.abs(older[first] - older[second]) + np.abs(newer[first] - newer[second])
     hints = (translation * shift[closed] ** 2 + rotation * turn[closed] ** 2) / edges
     shortest = np.argsort(edges, kind="stable")[: count // 2]
-    return Groups(label, np.bincount(label)[label], hints[shortest])
+    hints = np.percentile(hints[shortest], [25, 50, 75]) if len(shortest) > 3 else hints[shortest]
+    return Groups(label, np.bincount(label)[label], hints)
 
 
 def _pairs(older: np.ndarray, newer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

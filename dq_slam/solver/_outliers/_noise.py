@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 FEW = 30  # samples: with fewer, one false edge can spoil them all
-SURE = 2.0  # powers of ten by which a sure edge beats the luckiest false one
+EXACT = 1e-18  # a repeated edge, a robot at rest or a noise-free graph: no sample of noise
 ODOMETRY_LEEWAY = 10.0  # odometry may surprise this much more than a closure
 
-_LEAST_LEEWAY, _MOST_LEEWAY = 0.25, 3.0
-EXACT = 1e-18  # a repeated edge, a robot at rest or a noise-free graph: no sample of noise
+_EVEN_ODDS = 0.003  # an edge is allowed the limit if so many false ones would fit as well
+_MOST_LEEWAY = 3.0
+_PLAIN = 4.0  # times the median: a surprise that needs no explaining
 _QUIET = 1e-12  # the surprise that is taken as usual where every sample is exact
 _MOST_EXACT = 5  # exact samples that may vote for the stated covariances
 _HEAVIEST_TAIL = 2000.0  # the limit is at most this many times the median
@@ -26,8 +27,10 @@ class Noise(NamedTuple):
 
     def allowed(self, chance: np.ndarray) -> np.ndarray:
         """The most surprise for each edge: more if no false edge would fit as well by chance."""
-        margin = -chance - np.log10(self.false + 1) - SURE
-        return self.limit * (10 ** (margin.clip(-9, 9) / 2)).clip(_LEAST_LEEWAY, _MOST_LEEWAY)
+        rivals = self.false + 1
+        leeway = np.sqrt(_EVEN_ODDS / rivals) * 10 ** (-chance.clip(-20, 20) / 2)
+        least = max(_PLAIN * self.usual, self.limit / (_PLAIN * rivals))
+        return np.maximum(self.limit * np.minimum(leeway, _MOST_LEEWAY), least)
 
     @classmethod
     def fitted(cls, kept: np.ndarray, hints: np.ndarray, axes: int, false: int = 0) -> Noise:

@@ -12,7 +12,7 @@ from dq_slam.solver._outliers._verdict import Verdict
 from dq_slam.solver._problem import CONJUGATE
 
 _GROSS = 10.0  # times what is allowed: a surprise that no better estimate of the noise excuses
-_BENEFIT_OF_DOUBT = 1.2  # odometry is not blamed for what a closure explains about as well
+_BENEFIT_OF_DOUBT = 1.2  # in a close call a kept edge stays, and odometry is not blamed
 _LIONS_SHARE = 0.3  # of the chi2: an edge that causes this much may be hiding in its own smear
 _NONE = np.empty(0, np.intp)
 
@@ -44,7 +44,7 @@ def contradicted(verdict: Verdict, spared: np.ndarray, gross: bool) -> np.ndarra
     other = prior_limit(verdict) if prior.any() else 0.0
     allowed = np.where(prior, other, noise.allowed(chance))
     allowed[odometry] = ODOMETRY_LEEWAY * max(noise.limit, other)
-    over = (surprise > allowed * (_GROSS if gross else 1)) & ~spared[edges]
+    over = (surprise > allowed * (_GROSS if gross else _BENEFIT_OF_DOUBT)) & ~spared[edges]
     if not over.any():
         return _NONE
     blame = np.where(over, surprise / np.where(odometry, _BENEFIT_OF_DOUBT, 1.0), 0.0)

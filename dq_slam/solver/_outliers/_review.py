@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from dq_slam.kernels import _native
@@ -19,13 +21,13 @@ from dq_slam.solver._outliers._pruning import (
 from dq_slam.solver._outliers._verdict import Case, Verdict
 
 _MOST_ROUNDS = 200
-_LEADING_ROUNDS = 12  # after so many, the sure edges no longer go first
+_LEADING_ROUNDS = 8  # after so many, the sure edges no longer go first
 _MOST_DROPS = 3  # an edge that was dropped so often is not admitted again
 _MOST_FAILED_APPEALS = 6
 # What it costs to leave edges out, in closures. Three that agree outvote one odometry edge.
 _ODOMETRY_VOTES = 2.5
-_MOST_GROUP_VOTES = 4  # look-alike places make long runs of false closures
-_FAR_SLIP = 30  # usual steps: odometry that is to have slipped so far has twice the votes
+_FULL_VOTES = 4  # the rest of a group counts for less: look-alike places make long false runs
+_FAR_SLIP = 10  # mean steps: it takes more votes to say that odometry slipped further
 
 
 class Review:
@@ -89,14 +91,13 @@ class Review:
         edges = np.flatnonzero(~verdict.kept & (drops < _MOST_DROPS))
         size = np.where(drops[edges], 1, self._groups.size[edges])
         candidates = examine(verdict, edges, size, len(self._closures))
-        cycles = self._groups.hints[: max(FEW - len(own), 0)]
-        hints = np.r_[cycles, candidates.hints]
+        hints = np.r_[self._groups.hints, candidates.hints]
         noise = Noise.fitted(own, hints, self.case.problem.axes)
         noise = noise._replace(false=np.count_nonzero(~candidates.fits(noise)))
         return verdict.with_noise(noise), candidates, hints
 
     def appeal(self, verdict: Verdict) -> Verdict:
-        """Let rejected closures that agree try to outvote one kept edge, the largest group first."""
+        """Let rejected closures that agree try to outvote a kept edge, the largest group first."""
         heard, failures = np.zeros(len(verdict.kept), dtype=bool), 0
         while failures < _MOST_FAILED_APPEALS:
             edges = np.flatnonzero(~verdict.kept & ~self.case.prior & ~heard)
@@ -112,7 +113,7 @@ class Review:
 
     def better(self, verdict: Verdict, other: Verdict) -> Verdict:
         """The one with the lower truncated cost; the first, if they are level."""
-        limit = min(verdict.noise.limit, other.noise.limit)
+        limit = max(verdict, other, key=lambda each: each.kept.sum()).noise.limit
         costs = [self._votes(each) + each.estimate.chi2 / limit for each in (verdict, other)]
         return other if costs[1] < costs[0] - 1e-3 else verdict
 
@@ -133,9 +134,13 @@ class Review:
         """The weight of the edges that are left out."""
         case, out = self.case, ~verdict.kept
         runs = np.bincount(self._groups.label[out & case.closure])
-        votes = runs.clip(max=_MOST_GROUP_VOTES).sum() + np.count_nonzero(out & case.prior)
+        votes = (runs.clip(max=_FULL_VOTES) + np.log2((runs / _FULL_VOTES).clip(1))).sum()
         for edge in np.flatnonzero(out & case.odometry):
-            steps = np.linalg.norm(_native.to_poses(case.problem.measured)[:, :3], axis=1)
-            far = slips(verdict, edge, edge[None])[0] > _FAR_SLIP * steps[verdict.kept].mean()
-            votes += _ODOMETRY_VOTES * (1 + far)
-        return float(votes)
+            slip = slips(verdict, edge, edge[None])[0] / self._far
+            votes += _ODOMETRY_VOTES * np.sqrt(max(slip, 1.0))
+        return float(votes + np.count_nonzero(out & case.prior))
+
+    @cached_property
+    def _far(self) -> float:
+        steps = _native.to_poses(self.case.problem.measured[self.case.odometry])[:, :3]
+        return _FAR_SLIP * float(np.linalg.norm(steps, axis=1).mean()) + 1e-9
