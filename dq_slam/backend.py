@@ -49,7 +49,7 @@ class Backend:
         self._anchor: tuple[str, tuple[float, ...]] | None = None
         nothing = empty_solution(self._store.snapshot(), self._options())
         self._last = Solved(nothing, np.empty((0, 8)), None)
-        self._placed_by = self._anchor  # the anchor of the last update
+        self._placed_by: object = None  # the anchor of the last update
 
     def add_edges(
         self,

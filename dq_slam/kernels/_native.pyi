@@ -143,7 +143,7 @@ class Edges:
         step: np.ndarray | None,
         covariance: np.ndarray | None,
         sign: float,
-        reach: float,
+        reach: np.ndarray,
     ) -> np.ndarray:
         """(3, m) r' (W^-1 + sign S)^-1 r, log10 of its chance, and the number of axes tested."""
 

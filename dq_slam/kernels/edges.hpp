@@ -77,6 +77,6 @@ void solve_stale(const Edges& edges, const Cholesky& factor, const double* then,
 void spread(const Edges& edges, const double* poses, const double* diagonal, const double* off,
             double* covariance);
 void surprise(const Edges& edges, const double* poses, const double* step, const double* covariance,
-              double sign, double reach, double* out);
+              double sign, const double* reach, double* out);
 
 }  // namespace dq

@@ -9,7 +9,6 @@ namespace {
 
 constexpr double kNoInformation = 1e-10;  // of the diagonal entry: a smaller pivot is a free axis
 constexpr double kNoWitness = 1e-7;       // below it, no other edge observes that direction
-constexpr double kTurnReach = 3;          // radians over which a random edge's error spreads
 
 template <size_t N>
 Square<N> block_at(const double* blocks, size_t index) {
@@ -78,10 +77,10 @@ void spread(const Edges& edges, const double* poses, const double* diagonal, con
 }
 
 // With C = W^-1 + sign S, out gets three rows: r' C^-1 r; log10 of the chance that a random edge,
-// whose error spreads over `reach` metres, fits as well; and the number of axes tested. The sign
+// whose error spreads over `reach` on each axis, fits as well; and the number of axes tested. The sign
 // is -1 for an edge that S was computed with. r is taken after subtracting `step` from the poses.
 void surprise(const Edges& edges, const double* poses, const double* step, const double* covariance,
-              double sign, double reach, double* out) {
+              double sign, const double* reach, double* out) {
     const size_t count = edges.count;
     edges.run([&](auto motion, auto lanes) {
         using Motion = decltype(motion);
@@ -111,18 +110,23 @@ void surprise(const Edges& edges, const double* poses, const double* step, const
             }
             const auto u = root_of<N>(m, [](size_t) { return kNoWitness; });
             auto y = transposed_times(l, residual);
-            double distance = 0, volume = 1, tested = 0;
+            double distance = 0, tested = 0, width[N] = {};
             for (size_t c = 0; c < N; ++c) {
                 for (size_t k = 0; k < c; ++k) y[c] -= u[c][k] * y[k];
                 y[c] = u[c][c] > 0 ? y[c] / u[c][c] : 0;
                 if (u[c][c] == 0 || l[c][c] == 0) continue;
                 distance += y[c] * y[c];
-                volume *= (sign < 0 ? 1 / u[c][c] : u[c][c]) / l[c][c];
-                volume /= c < Motion::kSpace ? reach : kTurnReach;
+                width[c] = (sign < 0 ? 1 / u[c][c] : u[c][c]) / l[c][c];
                 ++tested;
             }
+            // The share of the random errors that lie in the ellipsoid through this one.
+            double share = 1;
+            for (size_t c = 0; c < N; ++c) {
+                const double radius = width[c] * std::sqrt(distance);
+                if (width[c] > 0 && radius < reach[c]) share *= radius / reach[c];
+            }
             out[e] = distance;
-            out[count + e] = std::log10(volume) + tested / 2 * std::log10(distance + 1e-300);
+            out[count + e] = std::log10(share + 1e-300);
             out[2 * count + e] = tested;
         }
     });

@@ -216,10 +216,11 @@ void bind_evidence(py::class_<OwnedEdges>& edges) {
         return out.array;
     });
     edges.def("surprise", [](Self e, Reals poses, std::optional<Reals> step,
-                             std::optional<Reals> covariance, double sign, double reach) {
+                             std::optional<Reals> covariance, double sign, Reals reach) {
         Output<> out{3, e.count};
         released(surprise, e, e.per_pose(poses), data(step, {e.size, e.axes()}),
-                 data(covariance, {e.count, e.axes(), e.axes()}), sign, reach, out);
+                 data(covariance, {e.count, e.axes(), e.axes()}), sign,
+                 data(reach, {e.axes()}), out);
         return out.array;
     });
 }

@@ -204,7 +204,7 @@ def test_graduation_takes_many_false_edges_out_at_once(planar):
 @pytest.mark.parametrize(("loss", "share"), [("huber", 0.5), ("cauchy", 0.1)])
 def test_a_loss_gives_way_to_a_false_closure(planar, loss, share):
     graph = laps([(k, k + 60) for k in range(0, 60, 2)], planar)
-    dirty, clean = spoiled(graph, [130], (1, 1, 0, 0, 0, 0)), without(graph, [130])
+    dirty, clean = spoiled(graph, [130], (5, 5, 0, 0, 0, 0)), without(graph, [130])
     softened = dq_slam.solve(dirty, loss=loss)
     assert not len(softened.rejected)
     assert shape_gap(softened.poses, clean) < share * shape_gap(dq_slam.solve(dirty).poses, clean)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dq_slam.graph._information import PLANAR_AXES
 from dq_slam.kernels import _native
 from dq_slam.solver._estimate import Estimator
 from dq_slam.solver._marginals import covariance_factor
-from dq_slam.solver._problem import Problem
+from dq_slam.solver._problem import CONJUGATE, Problem
 
-_REACH = 1.4  # a random edge's position error spreads over this many of the map's radii
+_PAIRS = np.outer([0.7548776662, 0.5698402910], np.arange(256)) % 1  # spread evenly over a square
+_REACH = 1.5  # root mean squares: half the width of a flat distribution, nearly
 _HANDFUL, _RARE = 50, -4.0  # so few edges, or fits so rare, are always tested exactly
 
 
@@ -64,6 +66,10 @@ class Evidence:
         return covariance_factor(self._problem, self._gauge, self._poses)
 
     @cached_property
-    def _reach(self) -> float:
-        sample = _native.to_poses(self._poses[:: len(self._poses) // 1000 + 1])
-        return max(_REACH * float(np.sqrt(sample[:, :3].var(axis=0).sum())), 1e-9)
+    def _reach(self) -> np.ndarray:
+        """How far a random edge errs on each axis. On level ground, height proves nothing."""
+        ends = self._poses[(_PAIRS * len(self._poses)).astype(np.intp)]
+        apart = _native.to_poses(_native.multiply(ends[0] * CONJUGATE, ends[1]))
+        apart[:, 3:6] *= 2 / np.sinc(np.arccos(apart[:, 6:].clip(max=1)) / np.pi)
+        reach = _REACH * np.sqrt(np.square(apart[:, :6]).mean(axis=0))
+        return reach[PLANAR_AXES] if self._problem.planar else reach

@@ -8,7 +8,7 @@ import numpy as np
 
 FEW = 30  # samples: with fewer, one false edge can spoil them all
 EXACT = 1e-18  # a repeated edge, a robot at rest or a noise-free graph: no sample of noise
-ODOMETRY_LEEWAY = 10.0  # odometry may surprise this much more than a closure
+ODOMETRY_LEEWAY = 3.0  # odometry may surprise this much more than a closure
 
 _EVEN_ODDS = 0.003  # an edge is allowed the limit if so many false ones would fit as well
 _MOST_LEEWAY = 3.0

@@ -34,7 +34,7 @@ class Memory(NamedTuple):
         edges = np.flatnonzero(~verdict.kept)
         surprise = examine(verdict, edges, np.ones(len(edges)), len(edges)).fit.surprise
         doubted = edges[surprise < _DOUBT * verdict.noise.limit]
-        count = np.count_nonzero(~verdict.case.odometry)
+        count = int(np.count_nonzero(~verdict.case.odometry))
         return cls(verdict.kept, doubted, verdict.noise, verdict.estimate.chi2, count)
 
 
@@ -65,7 +65,7 @@ def judge_new(
 
     edges = np.r_[memory.doubted, fresh]
     edges = edges[~case.prior[edges]]
-    false = np.count_nonzero(~kept) - len(edges)
+    false = int(np.count_nonzero(~kept)) - len(edges)
     candidates = examine(before, edges, np.ones(len(edges)), false + len(edges))
     chosen = choose(candidates, memory.noise._replace(false=false), lead=False)
     chosen = np.r_[chosen, fresh[case.prior[fresh]]]  # a prior may be what fixes the gauge
@@ -92,7 +92,7 @@ def judge_new(
 def _contested(verdict: Verdict, known: int) -> bool:
     """Whether a newly rejected closure agrees with another rejected one."""
     edges = np.flatnonzero(~verdict.kept & ~verdict.case.prior)
-    fresh = np.count_nonzero(edges >= known)
+    fresh = int(np.count_nonzero(edges >= known))
     if not fresh:
         return False
     recent = verdict.case.problem.select(edges[-max(_RECENT, fresh) :])

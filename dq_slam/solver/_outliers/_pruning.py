@@ -7,13 +7,14 @@ import numpy as np
 from dq_slam.kernels import _native
 from dq_slam.solver._outliers._evidence import Evidence
 from dq_slam.solver._outliers._graduation import outweighed
-from dq_slam.solver._outliers._noise import EXACT, FEW, ODOMETRY_LEEWAY, Noise
+from dq_slam.solver._outliers._noise import EXACT, ODOMETRY_LEEWAY, Noise
 from dq_slam.solver._outliers._verdict import Verdict
 from dq_slam.solver._problem import CONJUGATE
 
 _GROSS = 10.0  # times what is allowed: a surprise that no better estimate of the noise excuses
 _BENEFIT_OF_DOUBT = 1.2  # in a close call a kept edge stays, and odometry is not blamed
 _LIONS_SHARE = 0.3  # of the chi2: an edge that causes this much may be hiding in its own smear
+_MOST_MASKED = 3
 _NONE = np.empty(0, np.intp)
 
 
@@ -43,7 +44,9 @@ def contradicted(verdict: Verdict, spared: np.ndarray, gross: bool) -> np.ndarra
     odometry, prior = case.odometry[edges], case.prior[edges]
     other = prior_limit(verdict) if prior.any() else 0.0
     allowed = np.where(prior, other, noise.allowed(chance))
-    allowed[odometry] = ODOMETRY_LEEWAY * max(noise.limit, other)
+    # Strain that a long chain shares is likelier to be drift than a slip.
+    sharing = np.count_nonzero(odometry & (surprise > surprise[odometry].max(initial=0) / 2))
+    allowed[odometry] = np.clip(sharing / 10, ODOMETRY_LEEWAY, _GROSS) * max(noise.limit, other)
     over = (surprise > allowed * (_GROSS if gross else _BENEFIT_OF_DOUBT)) & ~spared[edges]
     if not over.any():
         return _NONE
@@ -60,22 +63,24 @@ def contradicted(verdict: Verdict, spared: np.ndarray, gross: bool) -> np.ndarra
     return edges[out][np.argsort(blame[out])]
 
 
-def unmask(verdict: Verdict, hints: np.ndarray) -> Verdict:
-    """Among few closures, a false one raises the estimate of the noise until it fits.
+def unmask(verdict: Verdict, hints: np.ndarray, cleared: np.ndarray) -> Verdict:
+    """Where a closure causes most of the chi2, it may have raised the noise until it fits.
 
     So try without the worst few, and leave them out if they are past the noise of the rest.
+    Each that is tried is marked in the (m,) mask `cleared`, and is not tried first again.
     """
     case, trial, least = verdict.case, verdict, np.inf
-    count = len(samples(verdict, case.closure))
-    for _ in range(min((count - 1) // 2, 3) if count < FEW else 0):
-        surprise = trial.evidence.own.surprise * case.closure[trial.kept]
-        if not surprise.max() > _LIONS_SHARE * trial.estimate.chi2:
+    for attempt in range(min((len(samples(verdict, case.closure)) - 1) // 2, _MOST_MASKED)):
+        surprise, chance, _ = trial.evidence.own
+        worst = (surprise * case.closure[trial.kept]).argmax()
+        edge = np.flatnonzero(trial.kept)[worst]
+        if surprise[worst] <= _LIONS_SHARE * trial.estimate.chi2 or (cleared[edge] and not attempt):
             break
-        least = min(least, surprise.max())
-        trial = trial.swapping([np.flatnonzero(trial.kept)[surprise.argmax()]], [])
-        rest = np.r_[hints, least]
-        noise = Noise.fitted(samples(trial, case.closure), rest, case.problem.axes)
-        if least > noise.limit:
+        cleared[edge], least = True, min(least, surprise[worst])
+        trial = trial.swapping([edge], [])
+        rest = samples(trial, case.closure), np.r_[hints, least]
+        noise = Noise.fitted(*rest, case.problem.axes, verdict.noise.false)
+        if least > noise.allowed(chance[worst]).clip(noise.limit):
             return trial.with_noise(noise)
     return verdict
 

@@ -53,8 +53,8 @@ class Review:
     def settle(self, verdict: Verdict) -> Verdict:
         """Drop what the map contradicts and admit what it bears out, until nothing changes."""
         case, axes = self.case, self.case.problem.axes
-        drops, spared = np.zeros(len(case.odometry), np.intp), np.zeros(len(case.odometry), bool)
-        admissions, unmasked = 0, False
+        drops, admissions = np.zeros(len(case.odometry), np.intp), 0
+        spared, cleared = np.zeros((2, len(case.odometry)), dtype=bool)
         for _ in range(_MOST_ROUNDS):
             self.rounds += 1
             case.problem.options.progress("rejection", self.rounds)
@@ -63,7 +63,11 @@ class Review:
                 verdict = verdict.with_noise(Noise.fitted(own, own[:0], axes, verdict.noise.false))
             out = contradicted(verdict, spared, gross=True)
             if not len(out):
-                verdict, candidates, hints = self._examine(verdict, own, drops)
+                if (bare := unmask(verdict, self._groups.hints, cleared)) is not verdict:
+                    drops += verdict.kept & ~bare.kept
+                    verdict = bare
+                    continue
+                verdict, candidates = self._examine(verdict, own, drops)
                 chosen = choose(candidates, verdict.noise, lead=admissions < _LEADING_ROUNDS)
                 if len(chosen):
                     # Edges that were dropped before may contradict each other: one at a time.
@@ -72,29 +76,26 @@ class Review:
                     admissions += 1
                     continue
                 out = contradicted(verdict, spared, gross=False)
-            if len(out):
-                drops[out] += 1
-                verdict = verdict.swapping(out, [])
-                spared[out] = verdict.kept[out]
-                if case.odometry[out[0]] and not spared[out[0]]:
-                    verdict = relocate(verdict, out[0])
-            elif unmasked or (bare := unmask(verdict, hints)) is verdict:
+            if not len(out):
                 break
-            else:
-                verdict, unmasked = bare, True
+            drops[out] += 1
+            verdict = verdict.swapping(out, [])
+            spared[out] = verdict.kept[out]
+            if case.odometry[out[0]] and not spared[out[0]]:
+                verdict = relocate(verdict, out[0])
         return verdict
 
     def _examine(
         self, verdict: Verdict, own: np.ndarray, drops: np.ndarray
-    ) -> tuple[Verdict, Candidates, np.ndarray]:
+    ) -> tuple[Verdict, Candidates]:
         """Test the edges that are left out, and fit the noise to all that is known."""
         edges = np.flatnonzero(~verdict.kept & (drops < _MOST_DROPS))
         size = np.where(drops[edges], 1, self._groups.size[edges])
         candidates = examine(verdict, edges, size, len(self._closures))
         hints = np.r_[self._groups.hints, candidates.hints]
         noise = Noise.fitted(own, hints, self.case.problem.axes)
-        noise = noise._replace(false=np.count_nonzero(~candidates.fits(noise)))
-        return verdict.with_noise(noise), candidates, hints
+        noise = noise._replace(false=int((~candidates.fits(noise)).sum()))
+        return verdict.with_noise(noise), candidates
 
     def appeal(self, verdict: Verdict) -> Verdict:
         """Let rejected closures that agree try to outvote a kept edge, the largest group first."""
@@ -108,35 +109,40 @@ class Review:
             heard[group] = True
             trial = self._hear(verdict, group)
             failures += trial is verdict
+            heard &= trial is verdict
             verdict = trial
         return verdict
 
     def better(self, verdict: Verdict, other: Verdict) -> Verdict:
-        """The one with the lower truncated cost; the first, if they are level."""
-        limit = max(verdict, other, key=lambda each: each.kept.sum()).noise.limit
-        costs = [self._votes(each) + each.estimate.chi2 / limit for each in (verdict, other)]
-        return other if costs[1] < costs[0] - 1e-3 else verdict
+        """The one that overrules fewer votes. Where those are level, chi2 decides."""
+        gain = self._votes(verdict) - self._votes(other)
+        if abs(gain) < 0.1:
+            gain = verdict.estimate.chi2 - 1.001 * other.estimate.chi2
+        return other if gain > 0 else verdict
 
     def _hear(self, verdict: Verdict, group: np.ndarray) -> Verdict:
         speaker = group[len(group) // 2]
         edges, share = explainers(verdict, speaker)
         if share.max() < 0.8:
             return verdict
+        for end in group[[0, -1]]:  # the culprit stands between every one of them and the map
+            share = share + explainers(verdict, end)[1]
         suspects = edges[share > 0.99 * share.max()]
         trusted = self.case.odometry[suspects]
         culprit = suspects[np.lexsort((slips(verdict, speaker, suspects), trusted))[0]]
-        trial = verdict.swapping([culprit], [speaker])
+        trial = self.settle(verdict.swapping([culprit], [speaker]))
         if self.case.odometry[culprit] and not trial.kept[culprit]:
-            trial = relocate(trial, culprit)
-        return self.better(verdict, self.settle(trial))
+            moved = relocate(trial, culprit)
+            trial = trial if moved is trial else self.settle(moved)
+        return self.better(verdict, trial)
 
     def _votes(self, verdict: Verdict) -> float:
         """The weight of the edges that are left out."""
         case, out = self.case, ~verdict.kept
         runs = np.bincount(self._groups.label[out & case.closure])
         votes = (runs.clip(max=_FULL_VOTES) + np.log2((runs / _FULL_VOTES).clip(1))).sum()
-        for edge in np.flatnonzero(out & case.odometry):
-            slip = slips(verdict, edge, edge[None])[0] / self._far
+        for edge in np.flatnonzero(out & case.odometry).tolist():
+            slip = slips(verdict, edge, np.array([edge]))[0] / self._far
             votes += _ODOMETRY_VOTES * np.sqrt(max(slip, 1.0))
         return float(votes + np.count_nonzero(out & case.prior))
 
