@@ -35,7 +35,7 @@
 
     # The topic of edges with a covariance.
     edges_topic: "edges"
-    # The odometry's topic. A named robot's is <robot>/<topic>.
+    # The odometry's topic. A named robot's is under its name.
     odom_topic: "odom"
     # A topic of rtabmap_msgs/MapGraph. Empty: off.
     rtabmap_topic: ""

@@ -67,4 +67,5 @@ def _declare(node: Node, name: str) -> Any:
             descriptor.floating_point_range = [span]
     if isinstance(default, tuple):
         default = list(default) or [""]
-    return node.declare_parameter(name, default, descriptor).value
+    value = node.declare_parameter(name, default, descriptor).value
+    return default if value is None else value  # ROS reads [] as no value

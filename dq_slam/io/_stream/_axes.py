@@ -31,6 +31,7 @@ def to_information(
     if form in (Form.SOURCE_COVARIANCE, Form.PLANAR_COVARIANCE):
         turn = _turn(normalise_poses(poses, planar))  # after inverting, so that free axes turn too
         information = turn.transpose(0, 2, 1) @ information @ turn
+        information = (information + information.transpose(0, 2, 1)) / 2  # a journal keeps half
     return hold_in_plane(information) if planar else information, repaired
 
 

@@ -68,7 +68,7 @@ def read_rtabmap(data: bytes, settings: Settings) -> list[Edge]:
         first, second, kind = cursor.read("3i")
         pose, matrix = cursor.floats(7), cursor.floats(36)
         source = str(first)
-        if kind == _RTABMAP_PRIOR:
+        if kind == _RTABMAP_PRIOR and second > 0:  # a landmark, whose id is negative, may have one
             source, matrix = settings.map_frame, _without_unknown_axes(matrix)
         elif kind not in _RTABMAP_MEASURED:
             continue

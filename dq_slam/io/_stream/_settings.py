@@ -71,7 +71,7 @@ class Settings:
     )
 
     edges_topic: str = _setting("edges", "The topic of edges with a covariance.")
-    odom_topic: str = _setting("odom", "The odometry's topic. A named robot's is <robot>/<topic>.")
+    odom_topic: str = _setting("odom", "The odometry's topic. A named robot's is under its name.")
     rtabmap_topic: str = _setting("", "A topic of rtabmap_msgs/MapGraph. Empty: off.")
     kimera_topic: str = _setting("", "A topic of pose_graph_tools_msgs/PoseGraph. Empty: off.")
     slam_toolbox_topic: str = _setting("", "A topic of slam_toolbox/PoseGraph. Empty: off.")

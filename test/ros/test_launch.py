@@ -1,0 +1,78 @@
+"""The launch files, wherever launch_ros exists, and the demo."""
+
+import os
+import re
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+import synthetic
+from rcl_interfaces.srv import GetParameters
+from ros_cases import Tf, pose, seconds, send
+
+from dq_slam.io._bag import write_bag
+
+ROOT = Path(__file__).resolve().parents[2]
+LAUNCH = """
+import sys
+from launch import LaunchDescription, LaunchService
+from launch.actions import IncludeLaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource as Source
+
+service, arguments = LaunchService(noninteractive=True), [a.split(":=") for a in sys.argv[2:]]
+included = IncludeLaunchDescription(Source(sys.argv[1]), launch_arguments=arguments)
+service.include_launch_description(LaunchDescription([included]))
+sys.exit(service.run())
+"""
+
+
+@pytest.fixture
+def launch(rig):
+    """Lay the source tree out as an installed package, and return what launches a file of it."""
+    pytest.importorskip("launch_ros")
+    for link, target in {
+        "share/ament_index/resource_index/packages/dq_slam": ROOT / "resource" / "dq_slam",
+        "share/dq_slam": ROOT,
+        "lib/dq_slam": ROOT / "resource",
+    }.items():
+        (rig.folder / link).parent.mkdir(parents=True, exist_ok=True)
+        (rig.folder / link).symlink_to(target)
+    rig.env["AMENT_PREFIX_PATH"] = f"{rig.folder}{os.pathsep}{rig.env['AMENT_PREFIX_PATH']}"
+    return lambda name, *words: rig.run(
+        sys.executable, "-c", LAUNCH, ROOT / "launch" / name, *words
+    )
+
+
+def test_the_back_end_takes_a_params_file_a_namespace_and_sim_time(rig, launch):
+    params = rig.folder / "params.yaml"
+    params.write_text(
+        "/**:\n  ros__parameters:\n    initial_pose: [7.0, 0.0, 0.0, 0.0, 0.0, 0.0]\n"
+    )
+    process = launch(
+        "backend.launch.py", f"params_file:={params}", "namespace:=r", "use_sim_time:=true"
+    )
+    send(rig, [(0, 1, pose(1))], "/r/edges")
+    assert rig.keyframes("/r/dq_slam")["1"][0] == pytest.approx(8)
+    request = GetParameters.Request(names=["use_sim_time"])
+    assert rig.call("/r/dq_slam/get_parameters", request, GetParameters).values[0].bool_value
+    assert process.stop() == 0
+    assert "process has finished cleanly" in process.output
+
+
+@pytest.mark.skipif(not find_spec("rosbags"), reason="rosbags is not installed")
+def test_the_replay_runs_in_the_bags_time(rig, launch):
+    graph, tf = synthetic.wander(300, 30)[0], Tf(rig)
+    write_bag(graph, rig.folder / "bag", "sqlite3")
+    launch("replay.launch.py", f"bag:={rig.folder / 'bag'}")
+    assert rig.status(lambda status: status["edges"] == len(graph.source))["level"] == 0
+    assert 1 < seconds(tf.of("base_link")[-1]) < 10
+
+
+def test_the_demo_mends_the_simulated_run(rig):
+    picture = rig.folder / "demo.png"
+    demo = rig.run(sys.executable, ROOT / "benchmarks" / "node_demo.py", "-o", picture)
+    assert rig.finish(demo, 180) == 0, demo.output
+    before, after = map(float, re.findall(r"([0-9.]+) m from the truth", demo.output))
+    assert after < before / 5
+    assert picture.read_bytes().startswith(b"\x89PNG")
