@@ -79,6 +79,14 @@ install_packages() {
     humble-stack) pip_install -r requirements/humble-stack.txt ;;
     *) pip_add -r requirements/tools.txt ;;
   esac
+  # The system's own copies of these would start the system's Python, which lacks the rest.
+  local tool
+  for tool in colcon pytest; do
+    [[ $DQ_SLAM_ENV == sourced && ! -e $venv/bin/$tool ]] || continue
+    # shellcheck disable=SC2016
+    printf '#!/bin/sh\nexec "${0%%/*}/python" -m %s "$@"\n' "$tool" >"$venv/bin/$tool"
+    chmod +x "$venv/bin/$tool"
+  done
 }
 
 install_peers() {
