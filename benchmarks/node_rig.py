@@ -176,8 +176,12 @@ class Rig(ExitStack):
         name = service if service.startswith("/") else f"/dq_slam/{service}"
         client = self.client.create_client(kind, name)
         self.until(client.service_is_ready)
-        future = client.call_async(request or kind.Request())
-        self.until(future.done, patience)
+        while True:
+            # The middleware drops a reply, and says so, if it has not found all of a new client.
+            lost, future = self._lost_replies(), client.call_async(request or kind.Request())
+            self.until(lambda: future.done() or self._lost_replies() > lost, patience)  # noqa: B023
+            if future.done():
+                break
         self.client.destroy_client(client)
         return future.result()
 
@@ -194,6 +198,9 @@ class Rig(ExitStack):
         """Listen for a while."""
         end = time.monotonic() + seconds
         self.until(lambda: time.monotonic() >= end, np.inf)
+
+    def _lost_replies(self) -> int:
+        return sum(each.output.count("failed to send response") for each in self._processes)
 
     def _claim_domain(self) -> int:
         for domain in _DOMAINS:

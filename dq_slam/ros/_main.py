@@ -16,6 +16,7 @@ from dq_slam.ros._context import ros_node
 from dq_slam.ros._logging import forward_logs
 from dq_slam.ros._node import Server
 
+_log = logging.getLogger("dq_slam")
 # The executor gives up the GIL several times a callback, and may wait this long for it each time.
 _SWITCH_INTERVAL = 0.001
 
@@ -33,14 +34,23 @@ def main(ros_args: Sequence[str] | None = None) -> int:
             executor.add_node(node)
             server = Server(node)
             try:
-                while not stop.is_set():
-                    executor.spin_once()
+                _spin(executor, stop)
             finally:
                 idle = server.close()
             if not idle:  # native code cannot be interrupted, and the journal is safe
-                logging.getLogger("dq_slam").info("leaving a solve unfinished")
+                _log.info("leaving a solve unfinished")
                 os._exit(0)
     except GraphError as error:
         print(f"dq_slam: error: {error}", file=sys.stderr)
         return 1
     return 0
+
+
+def _spin(executor: SingleThreadedExecutor, stop: threading.Event) -> None:
+    while not stop.is_set() and executor.context.ok():
+        try:
+            executor.spin_once()
+        except (
+            RuntimeError
+        ) as error:  # from the middleware, as when a caller leaves before its reply
+            _log.error("%s", error)

@@ -4,6 +4,7 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import ListParameters
 from scipy.spatial.transform import Rotation
 from tf2_msgs.msg import TFMessage
 
@@ -87,8 +88,15 @@ def deliver(rig, publisher, messages):
     rig.until(lambda: rig.delivered(publisher))
 
 
-def send(rig, edges, topic="edges"):
-    publisher = rig.publisher(Odometry, topic)
+def known_publisher(rig, kind, topic, qos=None, node="/dq_slam"):
+    """A publisher that the node has found, so that even best effort loses no message of it."""
+    publisher = rig.publisher(kind, topic, qos)
+    rig.call(f"{node}/list_parameters", kind=ListParameters)  # its client is found after that
+    return publisher
+
+
+def send(rig, edges, topic="edges", node="/dq_slam"):
+    publisher = known_publisher(rig, Odometry, topic, node=node)
     deliver(rig, publisher, [each if isinstance(each, Odometry) else edge(*each) for each in edges])
 
 

@@ -52,7 +52,7 @@ def test_the_back_end_takes_a_params_file_a_namespace_and_sim_time(rig, launch):
     process = launch(
         "backend.launch.py", f"params_file:={params}", "namespace:=r", "use_sim_time:=true"
     )
-    send(rig, [(0, 1, pose(1))], "/r/edges")
+    send(rig, [(0, 1, pose(1))], "/r/edges", "/r/dq_slam")
     assert rig.keyframes("/r/dq_slam")["1"][0] == pytest.approx(8)
     request = GetParameters.Request(names=["use_sim_time"])
     assert rig.call("/r/dq_slam/get_parameters", request, GetParameters).values[0].bool_value

@@ -148,7 +148,8 @@ def test_the_papers_method(rig):
     assert_at(rig, optimum(square(), method="paper"))
 
 
-def test_a_burst_of_20000_edges_arrives_whole(rig):
+def test_a_burst_of_20000_edges_arrives_whole(plain_rig):
+    rig = plain_rig
     graph = synthetic.take(synthetic.wander(19_000, 2000, True, reach=100)[0], np.arange(20_000))
     dq_slam.save(graph, rig.folder / "burst.g2o")
     player = rig.dq_slam("play", rig.folder / "burst.g2o")  # it waits for the node

@@ -10,6 +10,7 @@ from ros_cases import (
     assert_at,
     deliver,
     edge,
+    known_publisher,
     optimum,
     pose,
     seconds,
@@ -38,11 +39,9 @@ def test_the_base_hangs_from_the_map_until_odometry_is_heard(rig):
     assert np.all(np.diff(stamps) > 0) and time.time() < stamps[-1] <= time.time() + 5
 
     # The newest keyframe's stamp lies a quarter of the way between these.
-    publisher = rig.publisher(Odometry, "odom", qos_profile_sensor_data)
-    for _ in range(10):  # it is best effort
-        for value, at in (pose(4, 0, 0.4), now + 3.9), (pose(8, 4, 1.2), now + 4.3):
-            publisher.publish(odometry(value, at))
-        rig.spin(0.05)
+    publisher = known_publisher(rig, Odometry, "odom", qos_profile_sensor_data)
+    publisher.publish(odometry(pose(4, 0, 0.4), now + 3.9))
+    publisher.publish(odometry(pose(8, 4, 1.2), now + 4.3))
     tf.reaches("odom", solution.poses[4], then=pose(5, 1, 0.6), tolerance=1e-3)
     tf.messages.clear()
     rig.until(lambda: len(tf.of("odom")) > 3)
@@ -65,8 +64,8 @@ def test_a_base_that_has_a_parent_gets_no_second(rig):
 
 def test_sim_time_that_starts_pauses_and_jumps_back(rig):
     node = rig.start_node(use_sim_time=True, robust=False, transform_timeout=0.25)
-    tf, clock = Tf(rig), rig.publisher(Clock, "/clock", 10)
-    wheels = rig.publisher(Odometry, "odom")
+    tf, clock = Tf(rig), known_publisher(rig, Clock, "/clock", 10)
+    wheels = known_publisher(rig, Odometry, "odom")
 
     def run(*times):
         for at in times:
@@ -82,14 +81,16 @@ def test_sim_time_that_starts_pauses_and_jumps_back(rig):
     assert not tf.messages  # the clock is at zero
 
     run(*np.arange(100, 101, 0.125))
+    rig.until(lambda: run(100.875) or tf.messages)
     tf.reaches("odom", pose(), then=pose(0, 1))  # there is a map frame before the first edge
     send(rig, square(start=100))
     rig.call("optimize")
     run(*np.arange(101, 105, 0.25))
     poses = optimum(square()).poses
     tf.reaches("odom", poses[4], then=pose(4, 1), tolerance=1e-3)
-    run(*[105] * 15)
-    assert np.all(np.diff(stamps()) > 0) and stamps()[-1] == 105.25
+    rig.until(lambda: run(105) or stamps()[-1] == 105.25)
+    run(*[105] * 10)
+    assert np.all(np.diff(stamps()) > 0)
 
     tf.messages.clear()
     send(rig, square(start=100))
@@ -131,7 +132,7 @@ def test_keyframes_from_odometry_with_a_closure_between_two_stamps(rig):
     # After a restart the numbers go on, and the last keyframe keeps its odometry.
     node.stop()
     rig.start_node(**settings, state_dir=rig.folder)
-    tf, wheels = Tf(rig), rig.publisher(Odometry, "odom")
+    tf, wheels = Tf(rig), known_publisher(rig, Odometry, "odom")
     deliver(rig, wheels, [odometry(pose(7.5), now + 4.5, "odom_lidar")])
     tf.reaches("odom_lidar", heard["4"], then=pose(7), tolerance=1e-4)
     deliver(rig, wheels, [odometry(pose(8), now + 5, "odom_lidar")])
