@@ -93,7 +93,7 @@ def _summary(solution: Solution, robust: bool) -> str:
     for name, chi2, iterations, seconds in solution.stages:
         lines.append(f"  {name:<14}{chi2:>14.7g}{iterations:>12}{seconds * 1e3:>10.1f}")
     if robust:
-        lines.append(f"rejected {len(solution.rejected):,} edges")
+        lines.append(f"rejected {len(solution.rejected):,} of {len(graph.source):,} edges")
     if not solution.converged:
         lines.append("not converged: the last stage ran out of iterations")
     return "\n".join([*lines, f"chi2 {solution.chi2:.7g}"])

@@ -12,7 +12,7 @@ import sys
 
 import numpy as np
 import pytest
-from synthetic import wander
+from synthetic import wander, with_false_closures
 
 import dq_slam
 from dq_slam.cli._main import main
@@ -75,6 +75,18 @@ def test_flags_reach_the_solver(monkeypatch, flags, options):
     )
     assert main(["solve", "graph.g2o", *flags.split()]) == 0
     assert {name: getattr(solutions[0]._options, name) for name in options} == options
+
+
+def test_a_false_closure_is_told_in_every_output(tmp_path, capsys):
+    clean, truth = wander(200, 80)
+    graph = with_false_closures(clean, truth, 0.01, seed=0)
+    dq_slam.save(graph, "false.g2o")
+    outputs = ["-o", "out.g2o", "--report", "r.json", "--plot", "p.svg"]
+    assert main(["solve", "false.g2o", "--robust", *outputs]) == 0
+    assert "rejected 1 of 280 edges" in capsys.readouterr().out
+    [rejected] = json.loads((tmp_path / "r.json").read_text())["rejected"]
+    assert rejected["index"] == len(dq_slam.load("out.g2o").source) == len(clean.source)
+    assert "rejected (1)" in (tmp_path / "p.svg").read_text()
 
 
 def test_conventions_in_and_out(graph, tmp_path):
