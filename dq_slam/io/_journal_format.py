@@ -29,11 +29,14 @@ _MARKER = b"\xd9REC"
 _FRAME = struct.Struct("<4sIII")
 _COUNT = struct.Struct("<cI")
 _ROWS = 256  # in one record at most, so that a torn one costs little
+_BATCH = 2048  # a robot's records hold an edge or two, and are read back this many edges at once
 _UPPER = np.triu_indices(6)
 _EDGE = np.dtype(
     [("digest", f"V{DIGEST_SIZE}"), ("times", "<i8", 2), ("pose", "<f8", 7), ("upper", "<f8", 21)]
 )
 _SAMPLE = np.dtype([("stamp", "<i8"), ("pose", "<f8", 7), ("mark", "u1")])
+
+_Record = tuple[np.ndarray, list[str]]  # its rows and its names
 
 
 class Contents(NamedTuple):
@@ -70,19 +73,19 @@ def decode(data: bytes, map_frame: str) -> Contents:
     if version != VERSION:
         kind = "newer than" if version > VERSION else "not"
         raise GraphError(f"its format is version {version}, {kind} the version {VERSION} read here")
-    batches, samples, at = [], [], len(HEADER)
+    edges, samples, at = [], [], len(HEADER)
     while (payload := _payload(data, at)) is not None:
         try:
             if payload[:1] == b"O":
                 samples += _decode_samples(payload)
             else:
-                batches.append(_decode_edges(payload, map_frame))
+                edges.append(_split(payload, b"E", _EDGE, 2))
         except (ValueError, struct.error) as error:
             raise GraphError(f"it is damaged at byte {at}: {error}") from None
         at += _FRAME.size + len(payload)
     if not _is_torn(data, at):
         raise GraphError(f"it is damaged at byte {at}: a checksum does not match")
-    return Contents(batches, samples, at)
+    return Contents([_decode_edges(group, map_frame) for group in _groups(edges)], samples, at)
 
 
 def _records(kind: bytes, rows: np.ndarray, *columns: list[str]) -> Iterator[bytes]:
@@ -124,7 +127,7 @@ def _is_torn(data: bytes, at: int) -> bool:
     return start >= len(data) or (size != len(data) - start and checksum != crc32(data[start:]))
 
 
-def _split(payload: bytes, kind: bytes, row: np.dtype, ends: int) -> tuple[np.ndarray, list[str]]:
+def _split(payload: bytes, kind: bytes, row: np.dtype, ends: int) -> _Record:
     found, count = _COUNT.unpack_from(payload)
     rows = np.frombuffer(payload, row, count, _COUNT.size)
     *names, rest = payload[_COUNT.size + rows.nbytes :].decode().split("\0")
@@ -133,14 +136,24 @@ def _split(payload: bytes, kind: bytes, row: np.dtype, ends: int) -> tuple[np.nd
     return rows, names
 
 
-def _decode_edges(payload: bytes, map_frame: str) -> Accepted:
-    rows, names = _split(payload, b"E", _EDGE, 2)
-    sources, targets = [name or map_frame for name in names[: len(rows)]], names[len(rows) :]
+def _groups(records: list[_Record]) -> Iterator[list[_Record]]:
+    start = count = 0
+    for end, (rows, _) in enumerate(records, 1):
+        count += len(rows)
+        if count >= _BATCH or end == len(records):
+            yield records[start:end]
+            start, count = end, 0
+
+
+def _decode_edges(records: list[_Record], map_frame: str) -> Accepted:
+    rows = np.frombuffer(b"".join(rows.tobytes() for rows, _ in records), _EDGE)
+    sources = [name or map_frame for own, names in records for name in names[: len(own)]]
+    targets = [name for own, names in records for name in names[len(own) :]]
     information = np.empty((len(rows), 6, 6))
     information[:, _UPPER[0], _UPPER[1]] = information[:, _UPPER[1], _UPPER[0]] = rows["upper"]
     poses = rows["pose"].copy()
     for cause in find_faults(sources, targets, poses, information=information).values():
-        raise ValueError(cause)
+        raise GraphError(f"it is damaged: {cause}")
     digests = [bytes(digest) for digest in rows["digest"]]
     return Accepted(sources, targets, digests, rows["times"].copy(), poses, information)
 

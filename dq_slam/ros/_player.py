@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Mapping
 
@@ -49,6 +50,8 @@ class Player:
             self._await(lambda: self._publish(topic, data), "no node takes {} any more")  # noqa: B023
         self._tell_time(latest, count > 0)
         self._await(self._is_delivered, "not every message on {} has arrived")
+        if not self._has_subscriber():
+            logging.getLogger("dq_slam").warning("the node left, perhaps before the last messages")
         return count
 
     def _has_subscriber(self) -> bool:

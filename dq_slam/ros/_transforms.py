@@ -27,6 +27,7 @@ _log = logging.getLogger("dq_slam")
 # Seconds that other nodes get to claim a robot's base frame. Fast DDS can take three to find one.
 _DISCOVERY = 3.5
 _KEYFRAMES_AT_ONCE = 2000  # more take turns, so that no broadcast is long
+_RESUMED = 20_000  # odometry poses: TF needs only those since the last keyframe
 _LONGEST_READ = 2**14  # bytes; a longer message on /tf is a list of keyframes
 
 
@@ -47,7 +48,7 @@ class Transforms:
 
     def resume(self, samples: list[Sample]) -> None:
         """Take the odometry from before a restart."""
-        for sample in samples:
+        for sample in samples[-_RESUMED:]:
             self._corrections[sample.robot].add(sample.stamp, sample.pose)
 
     def hear(self, robot: str, odometry: Edge) -> None:

@@ -47,9 +47,9 @@ def test_what_is_synced_is_read_back_after_what_was_there(tmp_path):
     journal.append([batch], [])
     journal.sync()
     assert journal.path.read_bytes().startswith(VERSION_1.read_bytes())
-    read = decode(journal.path.read_bytes(), "map").batches[1:]
+    (read,) = decode(journal.path.read_bytes(), "map").batches
     for name, written in batch._asdict().items():
-        assert np.array_equal([row for each in read for row in getattr(each, name)], written)
+        assert np.array_equal(getattr(read, name)[4:], written)
     journal.close()
 
 

@@ -71,6 +71,17 @@ def test_keyframes_come_by_distance_and_by_angle_and_a_standstill_makes_none():
     np.testing.assert_allclose(batch.poses, [pose(1), pose(0.5, 0, 0.6)], atol=1e-12)
 
 
+def test_quick_odometry_is_stored_thinned_and_resumes_to_the_same_poses():
+    live, resumed = Intake(FROM_ODOMETRY), Intake(FROM_ODOMETRY)
+    drive(live, 1 + np.arange(500) / 100, [pose(k / 100) for k in range(500)])
+    batches, samples = live.take()
+    assert len(samples) < 75
+    resumed.restore(batches, samples)
+    for intake in live, resumed:
+        hear(intake, "@1.555", "@4.321", pose())
+    np.testing.assert_allclose(resumed.take()[0][0].poses, live.take()[0][0].poses, atol=1e-9)
+
+
 def test_replayed_odometry_adds_nothing_and_restarted_odometry_is_a_new_piece(caplog):
     intake, line = Intake(FROM_ODOMETRY), [pose(x) for x in range(6)]
     for _ in range(2):

@@ -23,7 +23,7 @@ def test_kill_9_half_way_loses_nothing(rig, request, name):
     halves = np.array_split(np.concatenate(synthetic.batches(graph)), 2)
     for number, half in enumerate(halves):
         dq_slam.save(synthetic.take(graph, half), rig.folder / f"{number}.g2o")
-    settings = {"state_dir": rig.folder / "state", "planar": True, "robust": False}
+    settings = {"state_dir": rig.folder / "state", "planar": True}
 
     node = rig.start_node(**settings)
     rig.play(rig.folder / "0.g2o")

@@ -22,6 +22,7 @@ _BY_STAMP = re.compile(r"(?:(.+)/)?@([0-9]{1,10})(?:\.([0-9]{0,18}))?")
 _ORIGIN = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 _SAME_TIME = 1000  # nanoseconds: a stamp that went through a float64 is this close
 _TRACK_CAPACITY = 500_000
+_STORED_APART = 3 * SECOND // 40  # a journal gets every pose of a 10 Hz lidar, and not many more
 
 
 class Mark(IntEnum):
@@ -57,6 +58,7 @@ class Keyframer:
         self._prefix = f"{robot}/" if robot else ""
         self._track = Track(_TRACK_CAPACITY)
         self._unstored: list[Sample] = []  # the end of a standstill, stored when the robot moves on
+        self._stored_at = 0
         self._earlier = 0  # keyframes from before the clock last went back
         self._stamps: list[int] = []
         self._poses: list[Floats] = []
@@ -108,7 +110,10 @@ class Keyframer:
         if not self._track.add(sample.stamp, sample.pose) and sample.mark == Mark.PLAIN:
             self._unstored = [sample]
             return edges, []
-        stored, self._unstored = [*self._unstored, sample], []
+        soon = sample.stamp - self._stored_at < _STORED_APART
+        if soon and sample.mark == Mark.PLAIN and not self._unstored:
+            return edges, []
+        stored, self._unstored, self._stored_at = [*self._unstored, sample], [], sample.stamp
         return edges, stored
 
     def reaches(self, stamp: int) -> bool:
