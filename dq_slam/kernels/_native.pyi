@@ -129,6 +129,11 @@ class Edges:
     ) -> np.ndarray:
         """The poses moved by length times an (n, k) step in their own axes."""
 
+    def retract_along_tree(
+        self, poses: np.ndarray, step: np.ndarray, length: float, roots: np.ndarray
+    ) -> np.ndarray:
+        """The same to first order, with each pose carried by its parent in a tree from `roots`."""
+
     def solve_stale(
         self, factor: Cholesky, then: np.ndarray, poses: np.ndarray, gradient: np.ndarray
     ) -> np.ndarray:

@@ -70,6 +70,8 @@ void jacobians(const Edges& edges, const double* poses, double* residual, double
                double* by_target);
 void retract(const Edges& edges, const double* poses, const double* step, double length,
              bool screw, double* moved);
+void retract_along_tree(const Edges& edges, const double* poses, const double* step, double length,
+                        int pieces, const int* roots, double* moved);
 void solve_stale(const Edges& edges, const Cholesky& factor, const double* then,
                  const double* poses, const double* gradient, double* step);
 

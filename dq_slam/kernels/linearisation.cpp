@@ -100,6 +100,38 @@ void retract(const Edges& edges, const double* poses, const double* step, double
     });
 }
 
+// The same to first order, but each pose follows its parent in a breadth-first tree from `roots`.
+// However far a step swings the end of a long run, no edge outside a cycle feels it.
+void retract_along_tree(const Edges& edges, const double* poses, const double* step, double length,
+                        int pieces, const int* roots, double* moved) {
+    const Buckets<Link> links = neighbours(edges.size, edges.count, edges.source, edges.target);
+    std::vector<int> queue, parent(edges.size, -2);
+    queue.reserve(edges.size);
+    for (int k = 0; k < pieces; ++k) parent[queue.emplace_back(roots[k])] = -1;
+    std::copy_n(poses, size_t(8) * edges.size, moved);
+    edges.run([&](auto motion, auto) {
+        using Motion = decltype(motion);
+        constexpr size_t N = Motion::kAxes;
+        for (size_t head = 0; head < queue.size(); ++head) {
+            const int pose = queue[head], up = parent[pose];
+            const Motion relative = at<Motion>(poses, up).conjugate() * at<Motion>(poses, pose);
+            const auto carry = adjoint_inverse(relative);
+            double twist[N];
+            for (size_t r = 0; r < N; ++r) {
+                twist[r] = step[pose * N + r];
+                for (size_t c = 0; c < N && up >= 0; ++c) twist[r] -= carry[r][c] * step[up * N + c];
+                twist[r] *= length;
+            }
+            (at<Motion>(moved, up) * relative * Motion::exp(twist))
+                .unit()
+                .store(moved + size_t(8) * pose);
+            for (const Link link : links[pose]) {
+                if (parent[link.pose] == -2) parent[queue.emplace_back(link.pose)] = pose;
+            }
+        }
+    });
+}
+
 // Solve with a factor that was made at the poses `then`. The gradient is carried to those frames
 // and the step back, so that rigid motions of the map, its softest modes, stay exact.
 void solve_stale(const Edges& edges, const Cholesky& factor, const double* then,

@@ -197,6 +197,17 @@ void bind_linearisation(py::class_<OwnedEdges>& edges) {
         released(retract, e, e.per_pose(poses), data(step, {e.size, e.axes()}), length, screw, out);
         return out.array;
     });
+    edges.def("retract_along_tree", [](Self e, Reals poses, Reals step, double length,
+                                       Indices roots) {
+        const int count = int(roots.size()), *first = roots.data();
+        if (std::any_of(first, first + count, [&](int k) { return k < 0 || k >= e.size; })) {
+            throw std::invalid_argument("a root is not a pose of the graph");
+        }
+        Output<> out{e.size, 8};
+        released(retract_along_tree, e, e.per_pose(poses), data(step, {e.size, e.axes()}), length,
+                 count, first, out);
+        return out.array;
+    });
     edges.def("solve_stale", [](Self e, const Cholesky& factor, Reals then, Reals poses,
                                 Reals gradient) {
         e.check(factor, e.axes());

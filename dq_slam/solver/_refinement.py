@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,14 @@ _SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cos
 _STALE_REACH = 1e-3  # an old factor is trusted with steps that promise less than this share
 _STALE_RATE = 0.2  # and only while each promises this much less than the last
 _LEAPS = 2  # full steps that may go uphill: the next usually mends their second-order error
+
+
+class _Path(Enum):
+    """How poses follow a step. The ways differ in second order, which a long step makes large."""
+
+    LINE = auto()  # each along a straight line: best where loops are large
+    TREE = auto()  # each carried by its neighbour: best where a long run swings round
+    SCREW = auto()  # each along a screw: best where a stiff part turns
 
 
 class Point(NamedTuple):
@@ -95,6 +104,7 @@ class _Descent:
         self._factored_at = poses
         self._promise = np.inf  # the decrease that the last step predicted
         self._leaps = _LEAPS
+        self._path = _Path.LINE  # the last that did best
         self._best_step: np.ndarray | None = None  # the full step from `best`, while leaping
 
     def step(self) -> bool:
@@ -109,7 +119,7 @@ class _Descent:
                 return self._finish(step)
             if promise < min(_STALE_REACH * here.cost, _STALE_RATE * self._promise):
                 self._promise = promise
-                if self._accept(self._move(here, step, 1.0, False)):
+                if self._accept(self._move(here, step, 1.0, self._path)):
                     return False
         return self._fresh_step()
 
@@ -123,10 +133,12 @@ class _Descent:
             if self._promise <= self._enough():
                 return self._finish(step)
             self._best_step = step
-        trial = self._move(here, step, 1.0, False)
-        if trial.cost > max(here.cost - self._promise / 2, here.cost / 2) > self.best.cost / 2:
-            # A screw motion does better where the step swings a part of the map far round.
-            trial = min(trial, self._move(here, step, 1.0, True), key=lambda point: point.cost)
+        trial = self._move(here, step, 1.0, self._path)
+        for path in [path for path in _Path if path is not self._path]:
+            if trial.cost > max(here.cost - self._promise * 0.9, here.cost / 2) > self.best.cost / 2:
+                other = self._move(here, step, 1.0, path)
+                if other.cost < trial.cost:
+                    trial, self._path = other, path
         if trial.cost < self.best.cost - self._enough() and self._accept(trial):
             self._leaps = self._leaps and _LEAPS
             return False
@@ -143,13 +155,13 @@ class _Descent:
         assert step is not None
         self._here, self._promise = start, np.inf
         for length in 0.5 ** np.arange(1, 30):
-            gained = [self._accept(self._move(start, step, length, screw)) for screw in (0, 1)]
+            gained = [self._accept(self._move(start, step, length, path)) for path in _Path]
             if any(gained):
                 return start.cost - self.best.cost <= 0.01 * self._enough()
         return True
 
     def _finish(self, step: np.ndarray) -> bool:
-        poses = self._problem.edges.retract(self.best.poses, step, -1.0, False)
+        poses = self._retract(self.best.poses, step, 1.0, self._path)
         chi2 = self._problem.edges.chi2(poses)
         self._accept(self.best._replace(poses=poses, cost=self._loss.cost(chi2), chi2=chi2))
         return True
@@ -162,8 +174,16 @@ class _Descent:
             self.best = self._here = trial
         return trial is self.best
 
-    def _move(self, start: Point, step: np.ndarray, length: float, screw: int) -> Point:
-        return self._evaluate(self._problem.edges.retract(start.poses, step, -length, bool(screw)))
+    def _move(self, start: Point, step: np.ndarray, length: float, path: _Path) -> Point:
+        return self._evaluate(self._retract(start.poses, step, length, path))
+
+    def _retract(self, poses: np.ndarray, step: np.ndarray, length: float, path: _Path) -> np.ndarray:
+        edges, gauge = self._problem.edges, self._gauge
+        if path is not _Path.TREE:
+            return edges.retract(poses, step, -length, path is _Path.SCREW)
+        moved = edges.retract_along_tree(poses, step, -length, gauge.anchors)
+        moved[gauge.held] = poses[gauge.held]
+        return moved
 
     def _evaluate(self, poses: np.ndarray) -> Point:
         edges, loss = self._problem.edges, self._loss

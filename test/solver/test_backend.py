@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from solver_cases import IDENTITY, between, chi2, edges_of, extra, joined, poses_by, shape_gap
+from solver_cases import IDENTITY, between, chi2, difference, edges_of, extra, joined, poses_by, shape_gap
 from synthetic import batches, motions, take, wander
 
 import dq_slam
@@ -40,7 +40,7 @@ def test_only_a_closed_cycle_is_solved_and_then_warm(robust):
     grown = backend.update()
     assert names(grown) == ["composition"]
     np.testing.assert_array_equal(grown.poses[:60], before.poses)
-    np.testing.assert_allclose(between(grown.poses[61], grown.poses[60]), truth[2], atol=1e-12)
+    assert np.abs(difference(between(grown.poses[61], grown.poses[60]), truth[2])).max() < 1e-12
     backend.add_edges([3], [50], [between(truth[3], truth[50])])
     assert names(backend.update())[:2] == ["completion", "refinement"]
     assert len(before.keys) == len(before.poses) == 60
