@@ -12,6 +12,12 @@ from scipy.spatial.transform import Rotation
 
 from dq_slam import Backend, Graph, Solution
 from dq_slam.algebra._poses import between, compose
+from dq_slam.kernels import _native
+from dq_slam.solver._estimate import Estimator
+from dq_slam.solver._gauge import Anchors
+from dq_slam.solver._options import check_options
+from dq_slam.solver._problem import Problem
+from dq_slam.solver._stages import Log
 
 _IN_PLANE = np.array([1.0, 1, 0, 0, 0, 1])
 
@@ -71,6 +77,12 @@ def wander(
     source, target = np.r_[0 : size - 1, older], np.r_[1:size, newer]
     order = np.argsort(target, kind="stable")
     return measure(truth, source[order], target[order], sigmas, planar, rng), truth
+
+
+def chi2_from(graph: Graph, truth: np.ndarray) -> float:
+    """The chi2 that the refinement ends at when it starts from the true poses."""
+    estimator = Estimator(Problem.of(graph, check_options()), Anchors.of(graph), Log())
+    return estimator.refine(estimator.gauge.place(_native.from_poses(truth))).chi2
 
 
 def take(graph: Graph, chosen: np.ndarray) -> Graph:

@@ -114,8 +114,8 @@ class Backend:
         if last.unconstrained or not new.precisions.any(axis=0).all():
             # Which edges with no information count may have changed, so no verdict is carried.
             return optimise(graph, problem, Warm(poses, settled, left[:0], None), log)
+        problem.piece = piece
         if not simple:
-            problem.piece = piece
             gauge = Gauge(problem, Anchors.of(graph))
             if not len(problem.priors):
                 poses = gauge.place(poses)

@@ -70,7 +70,7 @@ class Edges:
         planar: bool,
     ) -> None: ...
     def precisions(self) -> np.ndarray:
-        """(2, m) the mean diagonal information of translation, and of rotation."""
+        """(2, m) the mean diagonal information of translation, and the harmonic of rotation."""
 
     def degrees(self, weight: np.ndarray) -> np.ndarray:
         """(n,) the sum of the weights at each pose."""

@@ -6,12 +6,16 @@
 
 namespace dq {
 
-// (2, count): the mean of the information's diagonal over translation, and over rotation.
+// (2, count): the mean of the information's diagonal over translation, and over rotation. The second
+// is harmonic: a sure roll and pitch must not vouch for a vague yaw.
 void precisions(const Edges& edges, double* out) {
     for (size_t e = 0; e < size_t(edges.count); ++e) {
         const double* w = edges.information + 36 * e;
         out[e] = edges.planar ? (w[0] + w[7]) / 2 : (w[0] + w[7] + w[14]) / 3;
-        out[edges.count + e] = edges.planar ? w[35] : (w[21] + w[28] + w[35]) / 3;
+        const double least = 1e-3 * (w[21] + w[28] + w[35]) / 3;
+        const auto variance = [&](int k) { return 1 / std::max(w[k], least); };
+        out[edges.count + e] =
+            edges.planar || least == 0 ? w[35] : 3 / (variance(21) + variance(28) + variance(35));
     }
 }
 

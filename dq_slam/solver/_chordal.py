@@ -16,15 +16,15 @@ _TETHER = 1e-9  # the pull towards the given poses, which settles whatever prior
 def relax_rotations(problem: Problem, poses: np.ndarray) -> np.ndarray:
     """Fit R_j = R_i R_ij by linear least squares. The given translations are kept."""
     space = 2 if problem.planar else 3
-    steps = _frames(problem.measured, space)[:, :space, :space]
-    diagonal, off = _normal_blocks(problem, steps, problem.weights[1][:, None].repeat(space, 1))
+    steps = frames(problem.measured, space)[:, :space, :space]
+    diagonal, off = normal_blocks(problem, steps, problem.weights[1][:, None].repeat(space, 1))
     right = np.zeros_like(diagonal)
     right[problem.roots] = diagonal[problem.roots] + np.eye(space) * problem.weights[1].max()
     diagonal[problem.roots] += right[problem.roots]
     rotations = _solve_rows(problem, diagonal, off, right)
     # Far from the root the solution fades, though its direction holds.
     rotations /= np.abs(rotations).max(axis=(1, 2), keepdims=True).clip(1e-300)
-    return _motions(rotations, _native.to_poses(poses)[:, :space])
+    return motions(rotations, _native.to_poses(poses)[:, :space])
 
 
 def relax_with_priors(problem: Problem, poses: np.ndarray) -> np.ndarray:
@@ -33,7 +33,7 @@ def relax_with_priors(problem: Problem, poses: np.ndarray) -> np.ndarray:
     Fixes of position alone turn the poses here, as they cannot in the completion.
     """
     space = 2 if problem.planar else 3
-    steps, now = _frames(problem.measured, space), _frames(poses, space)
+    steps, now = frames(problem.measured, space), frames(poses, space)
     translation, rotation = problem.weights
     weights = np.column_stack([rotation[:, None].repeat(space, 1) / 2, translation])
 
@@ -51,28 +51,30 @@ def relax_with_priors(problem: Problem, poses: np.ndarray) -> np.ndarray:
     error[problem.priors] = steps[problem.priors]
     error = (error - now[problem.target])[:, :space] * weights[:, None, :]
     right = _sum_at(problem, error, -error @ steps.transpose(0, 2, 1))
-    diagonal, off = _normal_blocks(problem, steps, weights)
+    diagonal, off = normal_blocks(problem, steps, weights)
     moved = now[:, :space] + _solve_rows(
         problem, diagonal * (1 + _TETHER * np.eye(space + 1)), off, right
     )
-    return _motions(moved[:, :, :space], moved[:, :, space])
+    return motions(moved[:, :, :space], moved[:, :, space])
 
 
-def _frames(motions: np.ndarray, space: int) -> np.ndarray:
-    poses = _native.to_poses(motions)
+def frames(poses: np.ndarray, space: int) -> np.ndarray:
+    """(n, 8) poses as homogeneous matrices, in a space of 2 or 3 dimensions."""
+    poses = _native.to_poses(poses)
     frames = np.zeros((len(poses), space + 1, space + 1))
     frames[:, :space, :space] = rotation_matrix(poses)[:, :space, :space]
     frames[:, :space, space], frames[:, space, space] = poses[:, :space], 1.0
     return frames
 
 
-def _motions(rotations: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def motions(rotations: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """(n, 8) poses at the positions, with the rotations nearest to the given matrices."""
     count, space = positions.shape
     quaternions = nearest_rotations(rotations, space == 2)
     return _native.from_poses(np.hstack([positions, np.zeros((count, 3 - space)), quaternions]))
 
 
-def _normal_blocks(
+def normal_blocks(
     problem: Problem, steps: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The normal equations of y_j = y_i step, where y is any one row of a pose's matrix."""

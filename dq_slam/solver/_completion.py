@@ -6,6 +6,7 @@ X1 on the edges, and block 2 fits X2 = x x* to it with the power method.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +18,6 @@ from dq_slam.solver._problem import CONJUGATE, Problem
 
 _SHIFT = 1e-10  # sigma: L is singular on a tree or a noise-free graph
 _MOST_ROUNDS = 12
-_TWIST = np.cos(np.pi / 4)  # an edge a quarter turn from X2 may have been given the wrong sign
 
 # Gives (m,) robust weights for the poses and the round, or None once it has no more to say.
 Reweigh = Callable[[np.ndarray, int], "np.ndarray | None"]
@@ -28,7 +28,7 @@ class Completion(NamedTuple):
 
     poses: np.ndarray
     iterations: int
-    twisted: bool  # whether some sign was in doubt
+    twist: float  # the largest angle between an edge and X2: the larger, the less sure its sign
     converged: bool
 
 
@@ -43,26 +43,29 @@ def complete(
     The edges in the (m,) mask `settled` enter X1 at the value that the poses give them, which
     keeps what an earlier solve found and spreads only the new edges' error.
     """
-    edges, entries = problem.edges, problem.measured.copy()
-    if settled is not None:
+    edges = problem.edges
+    if settled is None:
+        entries = problem.measured.copy()
+    else:
         entries = edges.relative(poses)
         fresh = np.flatnonzero(~settled)
         entries[fresh] = problem.measured[fresh]
-    weights, twisted, rounds = problem.weights, False, 0
+    weights, twist, rounds = problem.weights, 0.0, 0
     while True:
         # Block 1: X1 = s q, with the sign s that agrees with X2, and the edges' robust weights.
         changed, agreement = edges.align_signs(poses, entries)
         agreement[problem.priors] = 1.0
-        twisted |= bool(agreement.min(initial=1.0) < _TWIST)
+        twist = max(twist, 2 * math.acos(agreement.min(initial=1.0)))
         trust = reweigh(poses, rounds) if reweigh else None
         converged = rounds > 0 and not changed and trust is None
         if converged or rounds == _MOST_ROUNDS:
-            return Completion(poses, rounds, twisted, converged)
+            return Completion(poses, rounds, twist, converged)
         if trust is not None:
             weights = problem.weights * trust
         # Block 2: X2 = x x*.
         poses = _fit_rank_one(problem, poses, entries, weights[1], 2 if settled is None else 1)
-        poses = _fit_translations(problem, poses, entries, weights[0])
+        if settled is None:
+            poses = fit_translations(problem, poses, entries, weights[0])
         rounds += 1
         problem.options.progress("completion", rounds)
 
@@ -89,7 +92,7 @@ def _fit_rank_one(
     return edges.project(result.next_vector, poses)
 
 
-def _fit_translations(
+def fit_translations(
     problem: Problem, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
     """Solve the dual part once more: the eigenvector weighed it by the rotations' precision."""

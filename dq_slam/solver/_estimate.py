@@ -9,14 +9,22 @@ import numpy as np
 
 from dq_slam.solver import _paper
 from dq_slam.solver._chordal import relax_rotations, relax_with_priors
-from dq_slam.solver._completion import Completion, complete
+from dq_slam.solver._completion import Completion, complete, fit_translations
 from dq_slam.solver._gauge import Anchors, Gauge
-from dq_slam.solver._losses import Loss
+from dq_slam.solver._lifting import Lifting
+from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import CONJUGATE, Problem
-from dq_slam.solver._refinement import refine
+from dq_slam.solver._refinement import TOLERANCE, refine
 from dq_slam.solver._stages import Log
 
 _LOSS_ROUNDS = 3  # the noise scale is fitted again as the outliers lose their pull
+_WARM_TOLERANCE = 2e-3  # the step that meets it is still taken, and leaves far less than that
+# Angles between an edge and the start.
+_SIGN_IN_DOUBT, _WINDING_IN_DOUBT = np.pi / 2, np.pi / 4
+_LONG_LOOP = 6.0  # times the edges' own errors: a twist that only a long loop gathers
+# Whether to lift the best poses so far or random ones, and the first penalty.
+_LIFTS = (True, 1e-3), (False, 1e-3), (True, 1e-2), (False, 1e-4), (False, 1e-2)
+_MOST_LIFTS, _LIFT_BUDGET = 15, 300_000  # the budget is in poses, over all lifts
 
 
 class Estimate(NamedTuple):
@@ -38,14 +46,18 @@ class Estimator:
         problem = self.problem
         start = problem.edges.place(problem.weights[1])
         self._record("start", self.gauge.place(start) if len(problem.priors) else start, 1)
-        best, twisted = self._descend(start)
+        best, twist = self._descend(start)
         if problem.options.method == "paper":
             return best
-        if twisted:
+        if twist > _SIGN_IN_DOUBT:
             relaxed = self.gauge.place(relax_rotations(problem, start))
             self._record("chordal start", relaxed, 1)
             best = self._better(best, self._descend(relaxed)[0])
-        if len(problem.priors) > 1 and problem.options.refine:
+        if not problem.options.refine:
+            return best
+        if thorough and twist > _WINDING_IN_DOUBT and twist > _LONG_LOOP * self._strain(best):
+            best = self._unwind(best)
+        if len(problem.priors) > 1:
             relaxed = relax_with_priors(problem, best.poses)
             relaxed[self.gauge.held] = best.poses[self.gauge.held]
             self._record("start from priors", relaxed, 1)
@@ -54,12 +66,14 @@ class Estimator:
 
     def warm(self, poses: np.ndarray, settled: np.ndarray, thorough: bool = True) -> Estimate:
         """Solve from poses that were optimal for the edges in the (m,) mask `settled`."""
-        best, twisted = self._descend(poses, settled)
-        return self._better(best, self.cold(thorough)) if twisted or not best.converged else best
+        best, twist = self._descend(poses, settled)
+        if twist > _SIGN_IN_DOUBT or not best.converged:
+            return self._better(best, self.cold(thorough))
+        return best
 
-    def refine(self, poses: np.ndarray) -> Estimate:
+    def refine(self, poses: np.ndarray, tolerance: float = TOLERANCE) -> Estimate:
         """Run the refinement alone."""
-        result = refine(self.problem, self.gauge, poses)
+        result = refine(self.problem, self.gauge, poses, tolerance=tolerance)
         self._log.add("refinement", result.cost, result.iterations)
         return Estimate(result.poses, result.cost, result.converged)
 
@@ -72,9 +86,32 @@ class Estimator:
         self._log.add(name, chi2.sum(), iterations)
         return Estimate(poses, float(chi2.sum()), result.converged)
 
+    def _strain(self, estimate: Estimate) -> float:
+        """The root mean square of the edges' angles of error."""
+        cosines = self.problem.edges.align_signs(estimate.poses, self.problem.measured.copy())[1]
+        return 2 * float(np.sqrt(max(1 - np.square(cosines).mean(), 0)))
+
+    def _unwind(self, best: Estimate) -> Estimate:
+        """Try lifted starts, until they agree with the best minimum or stop finding lower ones."""
+        problem, lifting, found = self.problem, Lifting(self.problem), best
+        tries = idle = agreed = 0
+        while tries < min(_MOST_LIFTS, _LIFT_BUDGET // problem.size) and idle < 5 and agreed < 2:
+            keep, penalty = _LIFTS[tries % len(_LIFTS)]
+            tries += 1
+            problem.options.progress("lifted starts", tries)
+            poses = lifting.relax(found.poses if keep else None, penalty, tries)
+            poses = fit_translations(problem, poses, problem.measured, problem.weights[0])
+            trial = refine(problem, self.gauge, self.gauge.place(poses), SQUARED, 1e-4, 25)
+            gain = 1 - trial.cost / max(found.chi2, 1e-300)
+            idle, agreed = 0 if gain > 3e-4 else idle + 1, agreed + (abs(gain) <= 3e-4)
+            agreed *= agreed == tries  # only while none has differed
+            found = self._better(found, Estimate(trial.poses, trial.cost, False))
+        self._log.add("lifted starts", found.chi2, tries)
+        return best if found is best else self.refine(found.poses)
+
     def _descend(
         self, start: np.ndarray, settled: np.ndarray | None = None
-    ) -> tuple[Estimate, bool]:
+    ) -> tuple[Estimate, float]:
         problem = self.problem
         if problem.options.method == "paper":
             completion = _complete_as_printed(problem, start)
@@ -83,11 +120,13 @@ class Estimator:
         poses = self.gauge.place(completion.poses)
         chi2 = self._record("completion", poses, completion.iterations)
         if not problem.options.refine:
-            return Estimate(poses, chi2, completion.converged), completion.twisted
+            return Estimate(poses, chi2, completion.converged), completion.twist
         if settled is not None and len(problem.priors):
             # The completion knows nothing of priors, so the last optimum may be the better start.
             poses = start if problem.edges.chi2(start).sum() < chi2 else poses
-        return self.refine(poses), completion.twisted
+        return self.refine(
+            poses, TOLERANCE if settled is None else _WARM_TOLERANCE
+        ), completion.twist
 
     def _record(self, name: str, poses: np.ndarray, iterations: int) -> float:
         chi2 = float(self.problem.edges.chi2(poses).sum())
@@ -112,4 +151,4 @@ def _complete_as_printed(problem: Problem, start: np.ndarray) -> Completion:
         result = _paper.complete(*known, start[members] * CONJUGATE, progress=progress)
         poses[members] = result.vector * CONJUGATE
         iterations, converged = max(iterations, result.iterations), converged and result.converged
-    return Completion(poses, iterations, False, converged)
+    return Completion(poses, iterations, 0.0, converged)

@@ -13,7 +13,7 @@ from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import Problem
 
 _MOST_ITERATIONS = 300
-_TOLERANCE = 1e-5  # stop once a step promises less than this share of the cost
+TOLERANCE = 1e-5  # stop once a step promises less than this share of the cost
 _SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cost nothing
 _STALE_REACH = 1e-3  # an old factor is trusted with steps that promise less than this share
 _STALE_RATE = 0.2  # and only while each promises this much less than the last
@@ -53,12 +53,12 @@ def refine(
     gauge: Gauge,
     poses: np.ndarray,
     loss: Loss = SQUARED,
-    tolerance: float | None = None,
+    tolerance: float = TOLERANCE,
     most: int = _MOST_ITERATIONS,
 ) -> Refinement:
     """Descend from (n, 8) poses to the nearest minimum. The cost never ends higher."""
-    if tolerance is None:
-        tolerance = _SMALL_TOLERANCE if len(problem.source) < _SMALL_GRAPH else _TOLERANCE
+    if len(problem.source) < _SMALL_GRAPH:
+        tolerance = _SMALL_TOLERANCE
     descent = _Descent(problem, gauge, loss, poses, tolerance)
     iterations, converged = 0, descent.best.cost <= descent.rounding
     while not converged and iterations < most:
@@ -115,8 +115,8 @@ class _Descent:
                 self._factor, self._factored_at, here.poses, here.gradient
             )
             promise = _dot(step, here.gradient)
-            if promise <= self._enough():
-                return self._finish(step)
+            if promise <= self._enough(1.0) and self._finish(step, promise):
+                return True
             if promise < min(_STALE_REACH * here.cost, _STALE_RATE * self._promise):
                 self._promise = promise
                 if self._accept(self._move(here, step, 1.0, self._path)):
@@ -130,12 +130,16 @@ class _Descent:
         step = self._factor.solve(here.gradient)
         self._promise = _dot(step, here.gradient)
         if here is self.best:
-            if self._promise <= self._enough():
-                return self._finish(step)
+            if self._promise <= self._enough(1.0) and self._finish(step, self._promise):
+                return True
             self._best_step = step
         trial = self._move(here, step, 1.0, self._path)
         for path in [path for path in _Path if path is not self._path]:
-            if trial.cost > max(here.cost - self._promise * 0.9, here.cost / 2) > self.best.cost / 2:
+            if (
+                trial.cost
+                > max(here.cost - self._promise * 0.9, here.cost / 2)
+                > self.best.cost / 2
+            ):
                 other = self._move(here, step, 1.0, path)
                 if other.cost < trial.cost:
                     trial, self._path = other, path
@@ -160,14 +164,18 @@ class _Descent:
                 return start.cost - self.best.cost <= 0.01 * self._enough()
         return True
 
-    def _finish(self, step: np.ndarray) -> bool:
+    def _finish(self, step: np.ndarray, promise: float) -> bool:
+        """Take a last step, unless it falls short of a promise that matters."""
         poses = self._retract(self.best.poses, step, 1.0, self._path)
         chi2 = self._problem.edges.chi2(poses)
-        self._accept(self.best._replace(poses=poses, cost=self._loss.cost(chi2), chi2=chi2))
+        last = self.best._replace(poses=poses, cost=self._loss.cost(chi2), chi2=chi2)
+        if promise > self._enough() and abs(self.best.cost - last.cost - promise) > promise / 10:
+            return False
+        self._accept(last)
         return True
 
-    def _enough(self) -> float:
-        return self._tolerance * self.best.cost + self.rounding
+    def _enough(self, tolerance: float = TOLERANCE) -> float:
+        return min(tolerance, self._tolerance) * self.best.cost + self.rounding
 
     def _accept(self, trial: Point) -> bool:
         if trial.cost < self.best.cost:
@@ -177,7 +185,9 @@ class _Descent:
     def _move(self, start: Point, step: np.ndarray, length: float, path: _Path) -> Point:
         return self._evaluate(self._retract(start.poses, step, length, path))
 
-    def _retract(self, poses: np.ndarray, step: np.ndarray, length: float, path: _Path) -> np.ndarray:
+    def _retract(
+        self, poses: np.ndarray, step: np.ndarray, length: float, path: _Path
+    ) -> np.ndarray:
         edges, gauge = self._problem.edges, self._gauge
         if path is not _Path.TREE:
             return edges.retract(poses, step, -length, path is _Path.SCREW)

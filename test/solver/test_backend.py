@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from solver_cases import IDENTITY, between, chi2, difference, edges_of, extra, joined, poses_by, shape_gap
+from solver_cases import (
+    IDENTITY,
+    between,
+    chi2,
+    difference,
+    edges_of,
+    extra,
+    joined,
+    poses_by,
+    shape_gap,
+)
 from synthetic import batches, motions, take, wander
 
 import dq_slam
