@@ -66,6 +66,7 @@ def test_the_replay_runs_in_the_bags_time(rig, launch):
     write_bag(graph, rig.folder / "bag", "sqlite3")
     launch("replay.launch.py", f"bag:={rig.folder / 'bag'}")
     assert rig.status(lambda status: status["edges"] == len(graph.source))["level"] == 0
+    rig.until(lambda: tf.messages)
     assert 1 < seconds(tf.of("base_link")[-1]) < 10
 
 

@@ -8,6 +8,7 @@ from rclpy.qos import qos_profile_sensor_data
 from ros_cases import (
     Tf,
     assert_at,
+    chain,
     deliver,
     edge,
     known_publisher,
@@ -88,16 +89,19 @@ def test_sim_time_that_starts_pauses_and_jumps_back(rig):
     run(*np.arange(101, 105, 0.25))
     poses = optimum(square()).poses
     tf.reaches("odom", poses[4], then=pose(4, 1), tolerance=1e-3)
-    rig.until(lambda: run(105) or stamps()[-1] == 105.25)
+    rig.until(lambda: run(105) or stamps()[-1] >= 105.25)
     run(*[105] * 10)
-    assert np.all(np.diff(stamps()) > 0)
+    late = (4, 5, pose(1), 104.5)  # as when a solve ends after its bag has
+    send(rig, [late])
+    tf.reaches("odom", chain(poses[4], pose(1)), then=pose(4.5, 1), tolerance=1e-3)
+    assert np.all(np.diff(stamps()) > 0) and stamps()[-1] < 105.2501
 
     tf.messages.clear()
     send(rig, square(start=100))
     run(*np.arange(100, 102.6, 0.125))
     tf.reaches("odom", poses[2], then=pose(2, 1), tolerance=1e-3)  # the keyframe of that time
     assert max(stamps()) < 103 and np.all(np.diff(stamps()) > 0)
-    assert_at(rig, optimum(square()))
+    assert_at(rig, optimum([*square(), late]))
     assert "the clock jumped back" in node.output
 
 
