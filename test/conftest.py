@@ -12,8 +12,10 @@ from pathlib import Path
 
 import pytest
 
-# The simulated graphs are the benchmarks' too.
-sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
+# The simulated graphs are the benchmarks' too, and the dense reference serves the kernels' tests.
+sys.path += [
+    str(Path(__file__).resolve().parents[1] / part) for part in ("benchmarks", "test/solver")
+]
 
 _ROOT = Path(os.environ.get("DQ_SLAM_DATA", Path(__file__).resolve().parents[2] / "shared"))
 
