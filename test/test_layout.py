@@ -24,7 +24,7 @@ def test_a_layer_imports_only_those_before_it_and_only_ros_imports_ros(layer):
     assert paths
     for path in paths:
         for top, *rest in imported(path):
-            if top == "dq_slam":
+            if top == "dq_slam" and rest:
                 assert rest[0] in LAYERS[: LAYERS.index(layer) + 1], path
             if top.startswith(("rcl", "rosidl", "tf_", "tf2")) or top.endswith(("_msgs", "_srvs")):
                 assert layer == "ros", path

@@ -7,6 +7,9 @@ import numpy as np
 from dq_slam.graph._edges import Edges
 from dq_slam.graph._graph import MAP, Graph, split_key, warn_of_repairs
 from dq_slam.graph._validation import check_size
+from dq_slam.kernels import _native
+
+_CLOSURE, _BRINGING, _CONSECUTIVE = range(3)  # kinds of edge
 
 
 class Rows:
@@ -42,7 +45,9 @@ class GraphStore:
         self._keys: list[str] = []
         self._source, self._target = Rows(dtype=np.int32), Rows(dtype=np.int32)
         self._measured, self._information = Rows(7), Rows(6, 6)
-        self._odometry, self._repaired = Rows(dtype=bool), Rows(dtype=np.intp)
+        self._kind, self._repaired = Rows(dtype=np.int8), Rows(dtype=np.intp)
+        self._numbers: list[tuple[str, int | None]] = []  # each key, split
+        self._late = self._unnumbered = False  # whether odometry ever came so
 
     def __len__(self) -> int:
         return self._source.count
@@ -52,34 +57,26 @@ class GraphStore:
         index, keys, before = self.index, self._keys, len(self)
         arrivals = {*edges.sources, *edges.targets}.difference(index, [self.map_frame])
         check_size(len(keys) + len(arrivals), before + len(edges.sources))
-        odometry = []
-        for ends in zip(edges.sources, edges.targets, strict=True):
+        ends, kinds, numbers = [], [], self._numbers
+        for pair in zip(edges.sources, edges.targets, strict=True):
             known = len(keys)
-            for key in ends:
+            for key in pair:
                 if key not in index and key != self.map_frame:
                     index[key] = len(keys)
                     keys.append(key)
-            odometry.append(self._is_odometry(*ends, len(keys) > known))
-        self._source.extend([index.get(key, MAP) for key in edges.sources])
-        self._target.extend([index[key] for key in edges.targets])
+                    numbers.append(split_key(key))
+            source, target = index.get(pair[0], MAP), index[pair[1]]
+            ends.append((source, target))
+            kinds.append(_CLOSURE if source == MAP else self._classify(source, target, known))
+        self._source.extend([source for source, _ in ends])
+        self._target.extend([target for _, target in ends])
         self._measured.extend(edges.measured)
         self._information.extend(edges.information)
-        self._odometry.extend(odometry)
+        self._kind.extend(kinds)
         if edges.repaired.any():
             if not self._repaired.count:  # a front end that errs once errs on every edge
                 warn_of_repairs(int(edges.repaired.sum()))
             self._repaired.extend(before + np.flatnonzero(edges.repaired))
-
-    def _is_odometry(self, source: str, target: str, brings_pose: bool) -> bool:
-        """Odometry brings a new pose. But a closure may overtake it, so numbers count too."""
-        if source == self.map_frame:
-            return False
-        (name, first), (other, second) = split_key(source), split_key(target)
-        if name != other or first is None or second is None:
-            return brings_pose
-        if abs(first - second) == 1:
-            return True
-        return brings_pose and f"{name}{max(first, second) - 1}" not in self.index
 
     def snapshot(self, first: int = 0) -> Graph:
         """The graph so far, with its map frame carried by pose `first`."""
@@ -87,7 +84,30 @@ class GraphStore:
         source, target, measured, information = (rows.view() for rows in arrays)
         return Graph(
             *(self._keys.copy(), source, target, measured, information, self.planar),
-            _odometry=self._odometry.view(),
+            _odometry=self._odometry(),
             _repaired=self._repaired.view(),
             _first=first,
         )
+
+    def _classify(self, source: int, target: int, known: int) -> int:
+        (name, first), (other, second) = self._numbers[source], self._numbers[target]
+        brings = max(source, target) >= known
+        if name == other and first is not None and second in (first - 1, first + 1):
+            self._late |= not brings
+            return _CONSECUTIVE
+        self._unnumbered |= brings
+        return _BRINGING if brings else _CLOSURE
+
+    def _odometry(self) -> np.ndarray:
+        """The edges between consecutive numbers, and the others that brought a new pose.
+
+        A closure that overtook the odometry gives way when the odometry comes.
+        """
+        kind = self._kind.view()
+        if not (self._late and self._unnumbered):
+            return kind != _CLOSURE
+        order = np.r_[np.flatnonzero(kind == _CONSECUTIVE), np.flatnonzero(kind == _BRINGING)]
+        ends = self._source.view()[order], self._target.view()[order]
+        odometry = kind == _CONSECUTIVE
+        odometry[order[_native.label_pieces(len(self._keys), *ends)[1]]] = True
+        return odometry

@@ -58,7 +58,7 @@ class Lifting:
             return frames(poses, 3)
         flat, result = frames(poses, 2), np.tile(np.eye(4), (len(poses), 1, 1))
         for column, (x, y) in (0, flat[:, :2, 0].T), (2, flat[:, :2, 2].T):
-            result[:, :2, column : column + 2] = np.moveaxis([[x, y], [-y, x]], 2, 0)
+            result[:, :2, column : column + 2] = np.array([[x, y], [-y, x]]).transpose(2, 0, 1)
         return result
 
     def _project(self, rows: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ class Lifting:
             turn, place = (part[:, :, 0] + 1j * part[:, :, 1] for part in (turn, place))
             main = np.linalg.eigh(turn.conj().T @ turn)[1][:, -1]
             z, t = turn @ main, place @ main
-            rotations = np.moveaxis([[z.real, -z.imag], [z.imag, z.real]], 2, 0)
+            rotations = np.array([[z.real, -z.imag], [z.imag, z.real]]).transpose(2, 0, 1)
             return motions(rotations, np.column_stack([t.real, t.imag]))
         main = np.linalg.eigh(np.einsum("nik,njk->ij", turn, turn))[1][:, 1:].T
         if np.median(np.linalg.det(main @ turn)) < 0:

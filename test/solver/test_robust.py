@@ -208,3 +208,15 @@ def test_a_loss_gives_way_to_a_false_closure(planar, loss, share):
     softened = dq_slam.solve(dirty, loss=loss)
     assert not len(softened.rejected)
     assert shape_gap(softened.poses, clean) < share * shape_gap(dq_slam.solve(dirty).poses, clean)
+
+
+@both_spaces
+def test_the_order_of_arrival_does_not_change_the_verdict(planar):
+    graph, truth = wander(200, 80, planar, seed=4)
+    dirty = with_false_closures(graph, truth, 0.2, 0)
+    order = np.random.default_rng(0).permutation(len(dirty.source))
+    backend = dq_slam.Backend(planar, robust=True)
+    for chosen in np.array_split(order, 15):
+        backend.add_edges(**edges_of(dirty, chosen))
+        solution = backend.update()
+    assert sorted(order[solution.rejected]) == list(range(len(graph.source), len(order)))

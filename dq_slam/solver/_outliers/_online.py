@@ -76,12 +76,10 @@ def judge_new(
 
     count = np.count_nonzero(~case.odometry)
     strained = verdict.estimate.chi2 - memory.chi2 > memory.noise.limit
-    contested = _contested(verdict, known)
+    contested = (case.odometry & ~verdict.kept)[known:].any() or _contested(verdict, known)
     if count >= _GROWTH * memory.reviewed or count <= FEW or strained or contested:
         review = Review(case)
-        verdict = review.settle(verdict)
-        if not verdict.kept.all():
-            verdict = review.better(review.afresh(), review.appeal(verdict))
+        verdict = review.reconsider(verdict)
         log.add("rejection", verdict.estimate.chi2, review.rounds)
         return verdict, Memory.of(verdict)
     if not solved:

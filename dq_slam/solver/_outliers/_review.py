@@ -20,7 +20,7 @@ from dq_slam.solver._outliers._pruning import (
 )
 from dq_slam.solver._outliers._verdict import Case, Verdict
 
-_MOST_ROUNDS = 200
+_MOST_ROUNDS = 60  # of one settling; appeals are heard while a review is under twice that
 _LEADING_ROUNDS = 8  # after so many, the sure edges no longer go first
 _MOST_DROPS = 3  # an edge that was dropped so often is not admitted again
 _MOST_FAILED_APPEALS = 6
@@ -46,9 +46,22 @@ class Review:
     def afresh(self) -> Verdict:
         """Start from a spanning forest: odometry first, then the best-supported closures."""
         case = self.case
-        kept = case.spanning(np.lexsort((-self._groups.size, ~case.odometry))) | case.prior
+        # Groups mean nothing without odometry, and then the edges' own order is the only hint.
+        support = self._groups.size * (2 * case.odometry.sum() >= case.problem.size)
+        kept = case.spanning(np.lexsort((-support, ~case.odometry))) | case.prior
         noise = Noise.fitted(np.empty(0), self._groups.hints, case.problem.axes)
         return self.appeal(self.settle(case.solve(kept, noise)))
+
+    def reconsider(self, verdict: Verdict) -> Verdict:
+        """Settle an earlier verdict again, unless one from scratch overrules no more."""
+        if verdict.kept.all():
+            verdict = self.settle(verdict)
+            if verdict.kept.all():
+                return verdict
+        fresh = self.afresh()
+        if self._votes(fresh) <= self._votes(verdict):
+            return fresh
+        return self.better(fresh, self.appeal(self.settle(verdict)))
 
     def settle(self, verdict: Verdict) -> Verdict:
         """Drop what the map contradicts and admit what it bears out, until nothing changes."""
@@ -100,7 +113,7 @@ class Review:
     def appeal(self, verdict: Verdict) -> Verdict:
         """Let rejected closures that agree try to outvote a kept edge, the largest group first."""
         heard, failures = np.zeros(len(verdict.kept), dtype=bool), 0
-        while failures < _MOST_FAILED_APPEALS:
+        while failures < _MOST_FAILED_APPEALS and self.rounds < 2 * _MOST_ROUNDS:
             edges = np.flatnonzero(~verdict.kept & ~self.case.prior & ~heard)
             groups = find_groups(self.case.problem.select(edges), verdict.estimate.poses)
             if groups.size.max(initial=0) < 2:
