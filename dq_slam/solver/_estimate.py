@@ -14,10 +14,11 @@ from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._lifting import Lifting
 from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import CONJUGATE, Problem
-from dq_slam.solver._refinement import TOLERANCE, refine
+from dq_slam.solver._refinement import MOST_ITERATIONS, TOLERANCE, refine
 from dq_slam.solver._stages import Log
 
 _LOSS_ROUNDS = 3  # the noise scale is fitted again as the outliers lose their pull
+_TRIAL_ITERATIONS = 25
 _WARM_TOLERANCE = 2e-3  # the step that meets it is still taken, and leaves far less than that
 # Angles between an edge and the start.
 _SIGN_IN_DOUBT, _WINDING_IN_DOUBT = np.pi / 2, np.pi / 4
@@ -36,12 +37,13 @@ class Estimate(NamedTuple):
 
 
 class Estimator:
-    """Solves one problem, and logs the stages."""
+    """Solves one problem, and logs the stages. One that is not thorough only gives it a try."""
 
-    def __init__(self, problem: Problem, anchors: Anchors, log: Log) -> None:
+    def __init__(self, problem: Problem, anchors: Anchors, log: Log, thorough: bool = True) -> None:
+        self._thorough = thorough
         self.problem, self.gauge, self._log = problem, Gauge(problem, anchors), log
 
-    def cold(self, thorough: bool = True) -> Estimate:
+    def cold(self) -> Estimate:
         """Solve with no initial guess. Where the start may mislead, others are tried too."""
         problem = self.problem
         start = problem.edges.place(problem.weights[1])
@@ -55,7 +57,7 @@ class Estimator:
             best = self._better(best, self._descend(relaxed)[0])
         if not problem.options.refine:
             return best
-        if thorough and twist > _WINDING_IN_DOUBT and twist > _LONG_LOOP * self._strain(best):
+        if self._thorough and twist > _WINDING_IN_DOUBT and twist > _LONG_LOOP * self._strain(best):
             best = self._unwind(best)
         if len(problem.priors) > 1:
             relaxed = relax_with_priors(problem, best.poses)
@@ -64,16 +66,17 @@ class Estimator:
             best = self._better(best, self.refine(relaxed))
         return best
 
-    def warm(self, poses: np.ndarray, settled: np.ndarray, thorough: bool = True) -> Estimate:
+    def warm(self, poses: np.ndarray, settled: np.ndarray) -> Estimate:
         """Solve from poses that were optimal for the edges in the (m,) mask `settled`."""
         best, twist = self._descend(poses, settled)
-        if twist > _SIGN_IN_DOUBT or not best.converged:
-            return self._better(best, self.cold(thorough))
+        if twist > _SIGN_IN_DOUBT or (self._thorough and not best.converged):
+            return self._better(best, self.cold())
         return best
 
     def refine(self, poses: np.ndarray, tolerance: float = TOLERANCE) -> Estimate:
         """Run the refinement alone."""
-        result = refine(self.problem, self.gauge, poses, tolerance=tolerance)
+        most = MOST_ITERATIONS if self._thorough else _TRIAL_ITERATIONS
+        result = refine(self.problem, self.gauge, poses, SQUARED, tolerance, most)
         self._log.add("refinement", result.cost, result.iterations)
         return Estimate(result.poses, result.cost, result.converged)
 
@@ -101,7 +104,9 @@ class Estimator:
             problem.options.progress("lifted starts", tries)
             poses = lifting.relax(found.poses if keep else None, penalty, tries)
             poses = fit_translations(problem, poses, problem.measured, problem.weights[0])
-            trial = refine(problem, self.gauge, self.gauge.place(poses), SQUARED, 1e-4, 25)
+            trial = refine(
+                problem, self.gauge, self.gauge.place(poses), SQUARED, 1e-4, _TRIAL_ITERATIONS
+            )
             gain = 1 - trial.cost / max(found.chi2, 1e-300)
             idle, agreed = 0 if gain > 3e-4 else idle + 1, agreed + (abs(gain) <= 3e-4)
             agreed *= agreed == tries  # only while none has differed

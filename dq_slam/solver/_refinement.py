@@ -12,7 +12,7 @@ from dq_slam.solver._gauge import Gauge
 from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import Problem
 
-_MOST_ITERATIONS = 300
+MOST_ITERATIONS = 300
 TOLERANCE = 1e-5  # stop once a step promises less than this share of the cost
 _SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cost nothing
 _STALE_REACH = 1e-3  # an old factor is trusted with steps that promise less than this share
@@ -54,7 +54,7 @@ def refine(
     poses: np.ndarray,
     loss: Loss = SQUARED,
     tolerance: float = TOLERANCE,
-    most: int = _MOST_ITERATIONS,
+    most: int = MOST_ITERATIONS,
 ) -> Refinement:
     """Descend from (n, 8) poses to the nearest minimum. The cost never ends higher."""
     if len(problem.source) < _SMALL_GRAPH:
@@ -67,21 +67,6 @@ def refine(
         problem.options.progress("refinement", iterations)
     best = descent.best
     return Refinement(best.poses, best.chi2, best.cost, iterations, converged)
-
-
-def factor_at(
-    problem: Problem,
-    gauge: Gauge,
-    poses: np.ndarray,
-    weights: np.ndarray | None = None,
-    factor: _native.Cholesky | None = None,
-) -> _native.Cholesky:
-    """Factor the Gauss-Newton matrix at the poses, into `factor` if one is given."""
-    factor = factor or problem.cholesky(problem.axes)
-    diagonal, off = problem.edges.hessian(poses, weights)
-    gauge.hold(poses, diagonal)
-    factor.factor(diagonal, off)
-    return factor
 
 
 def rounding_cost(problem: Problem, poses: np.ndarray) -> float:
@@ -125,7 +110,11 @@ class _Descent:
 
     def _fresh_step(self) -> bool:
         here = self._here
-        self._factor = factor_at(self._problem, self._gauge, here.poses, here.weights, self._factor)
+        diagonal, off = self._problem.edges.hessian(here.poses, here.weights)
+        self._gauge.hold(here.poses, diagonal)
+        self._factor = self._factor or self._problem.cholesky(self._problem.axes)
+        self._factor.factor(diagonal, off)
+        del diagonal, off  # as large as the factor, at a million poses
         self._factored_at = here.poses
         step = self._factor.solve(here.gradient)
         self._promise = _dot(step, here.gradient)

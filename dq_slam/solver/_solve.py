@@ -14,7 +14,7 @@ from dq_slam.kernels import _native
 from dq_slam.solver._estimate import Estimator
 from dq_slam.solver._gauge import Anchors
 from dq_slam.solver._options import Options, Progress, check_options
-from dq_slam.solver._outliers._online import Memory, judge_all, judge_new
+from dq_slam.solver._outliers._judge import Memory, judge_all, judge_new
 from dq_slam.solver._outliers._verdict import Case, Verdict
 from dq_slam.solver._problem import Problem
 from dq_slam.solver._solution import Solution
@@ -129,8 +129,7 @@ def _judge(case: Case, edges: np.ndarray, warm: Warm | None, log: Log) -> tuple[
     else:
         verdict, memory = judge_all(hearing, log)
     if hearing is not case:
-        estimator = case.estimator(verdict.kept, log)
-        verdict = Verdict(case, verdict.kept, estimator, estimator.cold(), verdict.noise)
+        verdict = replace(verdict, case=case).finished(log)
     return verdict, memory
 
 

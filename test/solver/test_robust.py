@@ -195,7 +195,7 @@ def test_graduation_takes_many_false_edges_out_at_once(planar):
     graph, truth = wander(200, 150, planar, seed=2)
     dirty = with_false_closures(graph, truth, 0.05, 0)
     estimator = Estimator(Problem.of(dirty, check_options()), Anchors.of(dirty), Log())
-    out = outweighed(estimator, estimator.cold(False).poses, ~dirty._odometry, 100.0)
+    out = outweighed(estimator, estimator.cold().poses, ~dirty._odometry, 100.0)
     assert out[len(graph.source) :].mean() > 0.7
     assert out[: len(graph.source)].mean() < 0.05
 

@@ -36,9 +36,11 @@ class Case:
         """(m,) bool."""
         return ~(self.odometry | self.prior)
 
-    def estimator(self, kept: np.ndarray, log: Log | None = None) -> Estimator:
+    def estimator(
+        self, kept: np.ndarray, log: Log | None = None, thorough: bool = False
+    ) -> Estimator:
         """What solves the edges of an (m,) mask."""
-        return Estimator(self.problem.select(kept), self.anchors, log or Log())
+        return Estimator(self.problem.select(kept), self.anchors, log or Log(), thorough)
 
     def spanning(self, order: np.ndarray) -> np.ndarray:
         """(m,) the edges that join two pieces when those in `order` are taken one by one."""
@@ -50,7 +52,7 @@ class Case:
     def solve(self, kept: np.ndarray, noise: Noise) -> Verdict:
         """Solve the edges of an (m,) mask from cold."""
         estimator = self.estimator(kept)
-        return Verdict(self, kept, estimator, estimator.cold(thorough=False), noise)
+        return Verdict(self, kept, estimator, estimator.cold(), noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,18 @@ class Verdict:
         vars(changed)["evidence"] = self.evidence
         return changed
 
+    def finished(self, log: Log) -> Verdict:
+        """The same edges solved thoroughly, as a graph with only those would be."""
+        estimator = self.case.estimator(self.kept, log, thorough=True)
+        estimate, options = estimator.cold(), self.case.problem.options
+        if (
+            options.method == "sparse"
+            and options.refine
+            and estimate.chi2 > 1.001 * self.estimate.chi2
+        ):
+            estimate = estimator.refine(self.estimate.poses)
+        return replace(self, estimator=estimator, estimate=estimate)
+
     def adding(self, edges: np.ndarray, log: Log | None = None) -> Verdict:
         """Keep more edges, given by index, and solve."""
         kept = self.kept.copy()
@@ -81,7 +95,7 @@ class Verdict:
         if log is None and len(edges) > _SMALL_CHANGE * len(kept):
             return self.case.solve(kept, self.noise)
         estimator = self.case.estimator(kept, log)
-        estimate = estimator.warm(self.estimate.poses, self.kept[kept], thorough=False)
+        estimate = estimator.warm(self.estimate.poses, self.kept[kept])
         return Verdict(self.case, kept, estimator, estimate, self.noise)
 
     def swapping(self, out: np.ndarray | list[int], into: np.ndarray | list[int]) -> Verdict:

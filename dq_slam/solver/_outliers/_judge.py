@@ -1,4 +1,4 @@
-"""Judge new edges against the map so far, and the whole graph again when there is cause."""
+"""Judge a whole graph, or new edges against the map so far and all again when there is cause."""
 
 from __future__ import annotations
 
@@ -44,12 +44,8 @@ def judge_all(case: Case, log: Log) -> tuple[Verdict, Memory]:
     verdict = review.afresh()
     memory = Memory.of(verdict)
     log.add("rejection", verdict.estimate.chi2, review.rounds)
-    estimator = case.estimator(verdict.kept, log)
-    estimate = estimator.cold()
-    if estimate.chi2 > verdict.estimate.chi2 * 1.001:
-        estimate = estimator.refine(verdict.estimate.poses)
-    verdict = Verdict(case, verdict.kept, estimator, estimate, verdict.noise)
-    return verdict, memory._replace(chi2=estimate.chi2)
+    verdict = verdict.finished(log)
+    return verdict, memory._replace(chi2=verdict.estimate.chi2)
 
 
 def judge_new(
@@ -81,10 +77,14 @@ def judge_new(
         review = Review(case)
         verdict = review.reconsider(verdict)
         log.add("rejection", verdict.estimate.chi2, review.rounds)
-        return verdict, Memory.of(verdict)
-    if not solved:
-        log.add("rejection", verdict.estimate.chi2, 0)
-    return verdict, memory._replace(kept=verdict.kept, doubted=doubted, chi2=verdict.estimate.chi2)
+        memory = Memory.of(verdict)
+    else:
+        memory = memory._replace(kept=verdict.kept, doubted=doubted)
+        if not solved:
+            log.add("rejection", verdict.estimate.chi2, 0)
+    if not verdict.estimate.converged:
+        verdict = verdict.finished(log)
+    return verdict, memory._replace(chi2=verdict.estimate.chi2)
 
 
 def _contested(verdict: Verdict, known: int) -> bool:
