@@ -6,6 +6,7 @@ from launch.actions import (
     ExecuteProcess,
     IncludeLaunchDescription,
     OpaqueFunction,
+    TimerAction,
 )
 from launch.conditions import IfCondition
 from launch.launch_description_sources import PythonLaunchDescriptionSource
@@ -15,7 +16,7 @@ from launch_ros.substitutions import ExecutableInPackage, FindPackageShare
 
 from launch import Action, LaunchContext, LaunchDescription
 
-DELAY = "3"  # seconds for the node to start; ros2 bag play does not wait for a subscriber
+DELAY = 4.0  # seconds for the node to start and to find the player
 
 
 def shared(*names: str) -> PathJoinSubstitution:
@@ -24,20 +25,23 @@ def shared(*names: str) -> PathJoinSubstitution:
 
 def player(context: LaunchContext) -> list[Action]:
     value = context.launch_configurations
-    if value["player"] == "ros2":
-        command = ["ros2", "bag", "play", value["bag"], "--delay", DELAY]
-    else:
-        command = [ExecutableInPackage("dq-slam", "dq_slam"), "play", value["bag"]]
-        command += ["--params-file", value["params_file"]]
-    command += ["--rate", value["rate"], "--clock"]
+    play = ["play", value["bag"], "--rate", value["rate"], "--clock"]
     if IfCondition(LaunchConfiguration("loop")).evaluate(context):
-        command += ["--loop"]
-    if value["player"] != "ros2":
-        command += ["--ros-args", "-r", "__ns:=/" + value["namespace"].strip("/")]
-    return [ExecuteProcess(cmd=command, output="screen")]
+        play += ["--loop"]
+    if value["player"] == "ros2":
+        # It waits for no subscriber, and its own --delay lets the clock run on and then jump back.
+        resume = "ros2 service call /rosbag2_player/resume rosbag2_interfaces/srv/Resume"
+        return [
+            ExecuteProcess(cmd=["ros2", "bag", *play, "--start-paused"], output="screen"),
+            TimerAction(period=DELAY, actions=[ExecuteProcess(cmd=resume.split())]),
+        ]
+    play += ["--params-file", value["params_file"]]
+    play += ["--ros-args", "-r", "__ns:=/" + value["namespace"].strip("/")]
+    return [ExecuteProcess(cmd=[ExecutableInPackage("dq-slam", "dq_slam"), *play], output="screen")]
 
 
 def generate_launch_description() -> LaunchDescription:
+    has_ros2_bag = {"ros2bag", "ros2service"} <= get_packages_with_prefixes().keys()
     return LaunchDescription(
         [
             DeclareLaunchArgument("bag", description="The bag's folder"),
@@ -46,7 +50,7 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument("rviz", default_value="false", description="Show the map"),
             DeclareLaunchArgument(
                 "player",
-                default_value="ros2" if "ros2bag" in get_packages_with_prefixes() else "dq-slam",
+                default_value="ros2" if has_ros2_bag else "dq-slam",
                 choices=["ros2", "dq-slam"],
                 description="ros2 bag play, or dq-slam play.",
             ),
