@@ -10,7 +10,7 @@
     # Where the first pose sits: x y z roll pitch yaw. (live)
     initial_pose: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
     # Seconds between TF broadcasts. 0 turns TF off. (live)
-    transform_publish_period: 0.05
+    transform_publish_period: 0.02
     # Seconds by which TF is post-dated. (live)
     transform_timeout: 0.2
     # Broadcast a TF frame for each key. (live)

@@ -22,7 +22,7 @@ from dq_slam.ros._worker import Worker
 
 _log = logging.getLogger("dq_slam")
 _INSTANT = 1000  # nanoseconds by which each stamp is later than the last, at the least
-_KEYFRAMES_AT_ONCE = 2000  # more take turns, so that no broadcast is long
+_KEYFRAMES_AT_ONCE = 500  # more take turns, so that no broadcast is long
 _RESUMED = 20_000  # odometry poses: TF needs only those since the last keyframe
 
 
@@ -31,7 +31,9 @@ class Transforms:
 
     def __init__(self, node: Node, parameters: Parameters, worker: Worker) -> None:
         self._node, self._parameters, self._worker = node, parameters, worker
-        self._publisher = node.create_publisher(TFMessage, "/tf", 100)
+        # A large output can push a transform out of the transport's buffer. With a deeper history,
+        # Fast DDS would then hold the later ones back until its next heartbeat, seconds away.
+        self._publisher = node.create_publisher(TFMessage, "/tf", 1)
         self._corrections: dict[str, Correction] = defaultdict(Correction)
         self._bases: dict[str, str] = {}  # by robot, as its odometry names them
         self._orphans = Orphans(node, parameters.settings.map_frame)
@@ -92,12 +94,17 @@ class Transforms:
         stamp = now + round(settings.transform_timeout * SECOND)
         self._stamp = stamp if now < last else max(stamp, self._stamp + _INSTANT)
         self._content = content
-        self._send(self._stamp, robots)
+        children, stamps = robots, [self._stamp] * len(robots)
         if settings.publish_keyframe_tf:
             turns = max(1, -(-len(snapshot.poses) // _KEYFRAMES_AT_ONCE))
             self._turn = (self._turn + 1) % turns
             wait = round((turns - 1) * self._period * SECOND)
-            self._send(self._stamp + wait, self._keyframes(snapshot, self._turn, turns))
+            children = robots | self._keyframes(snapshot, self._turn, turns)
+            stamps += [self._stamp + wait] * (len(children) - len(robots))
+        if children:
+            poses = np.array([*children.values()])
+            message = _encode.transforms(stamps, settings.map_frame, [*children], poses)
+            self._publisher.publish(message)
 
     def _robots(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
         """Each robot's child of the map frame."""
@@ -122,8 +129,3 @@ class Transforms:
         for name in (*frames, *self._bases.values(), *map(self._base, snapshot.routes)):
             found.pop(name, None)  # a key must not give a robot's frame a second parent
         return found
-
-    def _send(self, stamp: int, children: dict[str, np.ndarray]) -> None:
-        if children:
-            parent, poses = self._parameters.settings.map_frame, np.array([*children.values()])
-            self._publisher.publish(_encode.transforms(stamp, parent, [*children], poses))

@@ -40,7 +40,7 @@ class Settings:
         (0.0,) * 6, "Where the first pose sits: x y z roll pitch yaw.", -1e9, 1e9, live=True
     )
     transform_publish_period: float = _setting(
-        0.05, "Seconds between TF broadcasts. 0 turns TF off.", 0, 60, live=True
+        0.02, "Seconds between TF broadcasts. 0 turns TF off.", 0, 60, live=True
     )
     transform_timeout: float = _setting(0.2, "Seconds by which TF is post-dated.", 0, 60, live=True)
     publish_keyframe_tf: bool = _setting(False, "Broadcast a TF frame for each key.", live=True)
