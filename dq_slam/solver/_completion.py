@@ -18,6 +18,7 @@ from dq_slam.solver._problem import CONJUGATE, Problem
 
 _SHIFT = 1e-10  # sigma: L is singular on a tree or a noise-free graph
 _MOST_ROUNDS = 12
+_NEAR = math.pi / 4  # from poses this near the edges, a second power step gains nothing
 
 # Gives (m,) robust weights for the poses and the round, or None once it has no more to say.
 Reweigh = Callable[[np.ndarray, int], "np.ndarray | None"]
@@ -63,7 +64,7 @@ def complete(
         if trust is not None:
             weights = problem.weights * trust
         # Block 2: X2 = x x*.
-        poses = _fit_rank_one(problem, poses, entries, weights[1], 2 if settled is None else 1)
+        poses = _fit_rank_one(problem, poses, entries, weights[1], 1 if twist < _NEAR else 2)
         if settled is None:
             poses = fit_translations(problem, poses, entries, weights[0])
         rounds += 1
