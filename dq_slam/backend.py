@@ -97,7 +97,7 @@ class Backend:
             return last
         graph = self._snapshot(anchor)
         problem = Problem.of(graph, options, self._measured.view())
-        if settled and same_cost:
+        if same_cost or not settled:
             self._last = self._go_on(graph, problem, anchor == self._placed_by, log)
         else:
             self._last = optimise(graph, problem, None, log)
@@ -113,15 +113,16 @@ class Backend:
         simple = same_anchor and not last.piece.any() and not piece.any()
         if last.unconstrained or not new.precisions.any(axis=0).all():
             # Which edges with no information count may have changed, so no verdict is carried.
-            return optimise(graph, problem, Warm(poses, settled, left[:0], None), log)
+            warm = Warm(poses, settled, left[:0], None)
+            return optimise(graph, problem, warm if settled else None, log)
         problem.piece = piece
         if not simple:
             gauge = Gauge(problem, Anchors.of(graph))
             if not len(problem.priors):
                 poses = gauge.place(poses)
         if left.any() or (not simple and len(problem.priors)):
-            closing = settled + np.flatnonzero(left)
-            return optimise(graph, problem, Warm(poses, settled, closing, memory), log)
+            warm = Warm(poses, settled, settled + np.flatnonzero(left), memory)
+            return optimise(graph, problem, warm if settled else None, log)
         log.add("composition", last.chi2, 0)
         solution = replace(
             last,
@@ -130,6 +131,7 @@ class Backend:
             stages=tuple(log.stages),
             piece=piece,
             in_map=np.ones(len(poses), dtype=bool) if simple else gauge.in_map[piece],
+            _options=problem.options,
         )
         return Solved(solution, poses, memory)
 

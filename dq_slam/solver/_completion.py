@@ -16,6 +16,8 @@ import numpy as np
 from dq_slam.linalg import Operator, power_method
 from dq_slam.solver._problem import CONJUGATE, Problem
 
+SIGN_IN_DOUBT = math.pi / 2  # an edge this far from X2 may have been given the wrong sign
+
 _SHIFT = 1e-10  # sigma: L is singular on a tree or a noise-free graph
 _MOST_ROUNDS = 12
 _NEAR = math.pi / 4  # from poses this near the edges, a second power step gains nothing
@@ -64,14 +66,14 @@ def complete(
         if trust is not None:
             weights = problem.weights * trust
         # Block 2: X2 = x x*.
-        poses = _fit_rank_one(problem, poses, entries, weights[1], 1 if twist < _NEAR else 2)
+        poses = fit_rank_one(problem, poses, entries, weights[1], 1 if twist < _NEAR else 2)
         if settled is None:
             poses = fit_translations(problem, poses, entries, weights[0])
         rounds += 1
         problem.options.progress("completion", rounds)
 
 
-def _fit_rank_one(
+def fit_rank_one(
     problem: Problem, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray, steps: int
 ) -> np.ndarray:
     """Take x as the dominant eigenvector of (L + sigma D)^-1 D, where L = D - W o X1.

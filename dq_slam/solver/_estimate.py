@@ -9,23 +9,16 @@ import numpy as np
 
 from dq_slam.solver import _paper
 from dq_slam.solver._chordal import relax_rotations, relax_with_priors
-from dq_slam.solver._completion import Completion, complete, fit_translations
+from dq_slam.solver._completion import SIGN_IN_DOUBT, Completion, complete
 from dq_slam.solver._gauge import Anchors, Gauge
-from dq_slam.solver._lifting import Lifting
 from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import CONJUGATE, Problem
-from dq_slam.solver._refinement import MOST_ITERATIONS, TOLERANCE, refine
+from dq_slam.solver._refinement import MOST_ITERATIONS, TOLERANCE, TRIAL_ITERATIONS, refine
 from dq_slam.solver._stages import Log
+from dq_slam.solver._winding import Search, winding_in_doubt
 
 _LOSS_ROUNDS = 3  # the noise scale is fitted again as the outliers lose their pull
-_TRIAL_ITERATIONS = 25
 _WARM_TOLERANCE = 2e-3  # the step that meets it is still taken, and leaves far less than that
-# Angles between an edge and the start.
-_SIGN_IN_DOUBT, _WINDING_IN_DOUBT = np.pi / 2, np.pi / 4
-_LONG_LOOP = 6.0  # times the edges' own errors: a twist that only a long loop gathers
-# Whether to lift the best poses so far or random ones, and the first penalty.
-_LIFTS = (True, 1e-3), (False, 1e-3), (True, 1e-2), (False, 1e-4), (False, 1e-2)
-_MOST_LIFTS, _LIFT_BUDGET = 15, 300_000  # the budget is in poses, over all lifts
 
 
 class Estimate(NamedTuple):
@@ -51,13 +44,13 @@ class Estimator:
         best, twist = self._descend(start)
         if problem.options.method == "paper":
             return best
-        if twist > _SIGN_IN_DOUBT:
+        if twist > SIGN_IN_DOUBT:
             relaxed = self.gauge.place(relax_rotations(problem, start))
             self._record("chordal start", relaxed, 1)
             best = self._better(best, self._descend(relaxed)[0])
         if not problem.options.refine:
             return best
-        if self._thorough and twist > _WINDING_IN_DOUBT and twist > _LONG_LOOP * self._strain(best):
+        if self._thorough and winding_in_doubt(problem, best.poses, best.chi2, twist):
             best = self._unwind(best)
         if len(problem.priors) > 1:
             relaxed = relax_with_priors(problem, best.poses)
@@ -69,13 +62,13 @@ class Estimator:
     def warm(self, poses: np.ndarray, settled: np.ndarray) -> Estimate:
         """Solve from poses that were optimal for the edges in the (m,) mask `settled`."""
         best, twist = self._descend(poses, settled)
-        if twist > _SIGN_IN_DOUBT or (self._thorough and not best.converged):
+        if twist > SIGN_IN_DOUBT or (self._thorough and not best.converged):
             return self._better(best, self.cold())
         return best
 
     def refine(self, poses: np.ndarray, tolerance: float = TOLERANCE) -> Estimate:
         """Run the refinement alone."""
-        most = MOST_ITERATIONS if self._thorough else _TRIAL_ITERATIONS
+        most = MOST_ITERATIONS if self._thorough else TRIAL_ITERATIONS
         result = refine(self.problem, self.gauge, poses, SQUARED, tolerance, most)
         self._log.add("refinement", result.cost, result.iterations)
         return Estimate(result.poses, result.cost, result.converged)
@@ -89,30 +82,12 @@ class Estimator:
         self._log.add(name, chi2.sum(), iterations)
         return Estimate(poses, float(chi2.sum()), result.converged)
 
-    def _strain(self, estimate: Estimate) -> float:
-        """The root mean square of the edges' angles of error."""
-        cosines = self.problem.edges.align_signs(estimate.poses, self.problem.measured.copy())[1]
-        return 2 * float(np.sqrt(max(1 - np.square(cosines).mean(), 0)))
-
     def _unwind(self, best: Estimate) -> Estimate:
-        """Try lifted starts, until they agree with the best minimum or stop finding lower ones."""
-        problem, lifting, found = self.problem, Lifting(self.problem), best
-        tries = idle = agreed = 0
-        while tries < min(_MOST_LIFTS, _LIFT_BUDGET // problem.size) and idle < 5 and agreed < 2:
-            keep, penalty = _LIFTS[tries % len(_LIFTS)]
-            tries += 1
-            problem.options.progress("lifted starts", tries)
-            poses = lifting.relax(found.poses if keep else None, penalty, tries)
-            poses = fit_translations(problem, poses, problem.measured, problem.weights[0])
-            trial = refine(
-                problem, self.gauge, self.gauge.place(poses), SQUARED, 1e-4, _TRIAL_ITERATIONS
-            )
-            gain = 1 - trial.cost / max(found.chi2, 1e-300)
-            idle, agreed = 0 if gain > 3e-4 else idle + 1, agreed + (abs(gain) <= 3e-4)
-            agreed *= agreed == tries  # only while none has differed
-            found = self._better(found, Estimate(trial.poses, trial.cost, False))
-        self._log.add("lifted starts", found.chi2, tries)
-        return best if found is best else self.refine(found.poses)
+        search = Search(self.problem, self.gauge, best.poses, best.chi2)
+        search.lift()
+        search.flip()
+        self._log.add("unwinding", search.chi2, search.tries)
+        return best if search.poses is best.poses else self.refine(search.poses)
 
     def _descend(
         self, start: np.ndarray, settled: np.ndarray | None = None

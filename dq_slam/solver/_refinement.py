@@ -12,7 +12,7 @@ from dq_slam.solver._gauge import Gauge
 from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import Problem
 
-MOST_ITERATIONS = 300
+MOST_ITERATIONS, TRIAL_ITERATIONS = 300, 25
 TOLERANCE = 1e-5  # stop once a step promises less than this share of the cost
 _SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cost nothing
 _STALE_REACH = 1e-3  # an old factor is trusted with steps that promise less than this share

@@ -2,8 +2,17 @@
 
 import numpy as np
 import pytest
-from solver_cases import IDENTITY, chi2, edges_of, joined, poses_by, possible_gain, shape_gap
-from synthetic import take, wander
+from solver_cases import (
+    IDENTITY,
+    chi2,
+    compose,
+    edges_of,
+    joined,
+    poses_by,
+    possible_gain,
+    shape_gap,
+)
+from synthetic import chi2_from, measure, motions, take, wander
 
 import dq_slam
 from dq_slam import Graph, GraphError
@@ -98,3 +107,14 @@ def test_a_wrong_option_is_named(option):
 def test_a_factor_past_the_memory_limit_is_refused():
     with pytest.raises(GraphError, match="memory limit of 1 MiB"):
         dq_slam.solve(wander(5000, 1000)[0], memory_limit=2**20)
+
+
+@both
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loop_that_gathers_more_than_half_a_turn_of_error_is_unwound(planar, seed):
+    twists, angle = np.zeros((300, 6)), np.linspace(0, 2 * np.pi, 300)
+    twists[:, 0], twists[:, 1], twists[:, 5] = 50 * np.sin(angle), 50 - 50 * np.cos(angle), angle
+    truth, rng = motions(twists), np.random.default_rng(seed)
+    graph = measure(truth, np.arange(300), np.arange(1, 301) % 300, (0.01, 0.1), planar, rng)
+    graph.measured[:] = compose(graph.measured, motions(np.array([[0, 0, 0, 0, 0, -0.016]])))
+    assert dq_slam.solve(graph).chi2 < 1.001 * chi2_from(graph, truth)
