@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,11 @@ from rclpy.node import Node
 from rclpy.qos import HistoryPolicy, QoSProfile, ReliabilityPolicy
 
 from dq_slam.graph._validation import GraphError
+
+try:
+    from rclpy import event_handler as events
+except ImportError:  # Humble
+    from rclpy import qos_event as events  # type: ignore[no-redef]
 
 
 @contextmanager
@@ -52,3 +57,17 @@ def stream_qos(reliable: bool = True, depth: int = 0) -> QoSProfile:
         depth=depth,
         reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
     )
+
+
+def advertise(node: Node, kind: Any, topic: str, qos: QoSProfile | int) -> Any:
+    """Make a publisher without rclpy's handlers of QoS events, which slow every executor turn."""
+    none = events.PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(kind, topic, qos, event_callbacks=none)
+
+
+def subscribe(
+    node: Node, kind: Any, topic: str, hear: Callable[[bytes], None], qos: QoSProfile
+) -> Any:
+    """Make a subscription to serialised messages, also without those handlers."""
+    none = events.SubscriptionEventCallbacks(use_default_callbacks=False)
+    return node.create_subscription(kind, topic, hear, qos, event_callbacks=none, raw=True)

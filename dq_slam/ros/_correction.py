@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import time
+from functools import lru_cache
 
 import numpy as np
 
 from dq_slam.algebra import compose, invert
 from dq_slam.io._stream._cdr import SECOND, Floats
+from dq_slam.io._stream._timeline import MAX_ROBOTS
 from dq_slam.io._stream._track import Track
 from dq_slam.ros._estimate import Route
 
@@ -46,7 +48,7 @@ class Correction:
 
     def from_start(self, pose: Floats) -> np.ndarray:
         """The map -> odom that puts the first odometry at this pose."""
-        return compose(pose, invert(self._track.pose(0)))
+        return _correction(pose, self._track.pose(0))
 
     def from_route(self, route: Route) -> np.ndarray:
         """The map -> odom that puts the odometry on the newest keyframe that it has reached."""
@@ -60,4 +62,9 @@ class Correction:
         else:
             odometry = self._track.at(stamp)
             self._paired = (stamp, odometry) if first <= stamp <= last else None
-        return compose(route.poses[row], invert(odometry))
+        return _correction(tuple(route.poses[row].tolist()), odometry)
+
+
+@lru_cache(maxsize=2 * MAX_ROBOTS)  # it is broadcast far more often than it changes
+def _correction(pose: Floats, odometry: Floats) -> np.ndarray:
+    return compose(pose, invert(odometry))

@@ -9,6 +9,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from dq_slam.io._stream._cdr import SECOND
+from dq_slam.ros._context import advertise
 from dq_slam.ros._inbox import Inbox
 from dq_slam.ros._inputs import Inputs
 from dq_slam.ros._worker import Worker
@@ -23,7 +24,7 @@ class Diagnostics:
 
     def __init__(self, node: Node, inputs: Inputs, inbox: Inbox, worker: Worker) -> None:
         self._node, self._inputs, self._inbox, self._worker = node, inputs, inbox, worker
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = advertise(node, DiagnosticArray, "/diagnostics", 10)
         self._logged: set[str] = set()
         self._counts: dict[str, tuple[int, float]] = {}  # each one's value, and when it last rose
         self._skew, self._on_time = "", float("-inf")

@@ -15,7 +15,7 @@ from dq_slam.io._stream._front_ends import edge_sources
 from dq_slam.io._stream._keyframer import Sample
 from dq_slam.io._stream._messages import read_robot_odometry
 from dq_slam.io._stream._settings import Settings
-from dq_slam.ros._context import message_type, stream_qos
+from dq_slam.ros._context import message_type, stream_qos, subscribe
 from dq_slam.ros._inbox import Inbox
 from dq_slam.ros._transforms import Transforms
 
@@ -92,7 +92,7 @@ class Inputs:
         def callback(data: bytes) -> None:
             self._take(subscription, hear, [data], _AT_ONCE)
 
-        subscription = self._node.create_subscription(kind, topic, callback, qos, raw=True)
+        subscription = subscribe(self._node, kind, topic, callback, qos)
         self._subscriptions.append((subscription, hear))
 
     def _take(self, subscription: Any, hear: Hear, messages: list[bytes], most: int) -> None:

@@ -12,7 +12,7 @@ from tf2_msgs.msg import TFMessage
 
 from dq_slam.graph._validation import GraphError
 from dq_slam.io._stream._messages import read_transforms
-from dq_slam.ros._context import stream_qos
+from dq_slam.ros._context import stream_qos, subscribe
 
 _log = logging.getLogger("dq_slam")
 _DISCOVERY = 3.5  # seconds that other nodes get to claim a frame; finding one can take three
@@ -34,8 +34,8 @@ class Orphans:
         self._since = {frame: self._since.get(frame, time.monotonic()) for frame in frames}
         needed = not frames <= self._parents.keys()
         if needed and not self._subscription:
-            self._subscription = self._node.create_subscription(
-                TFMessage, "/tf", self._hear, stream_qos(False, 20), raw=True
+            self._subscription = subscribe(
+                self._node, TFMessage, "/tf", self._hear, stream_qos(False, 20)
             )
         elif self._subscription and not needed:
             self._node.destroy_subscription(self._subscription)

@@ -17,6 +17,7 @@ from visualization_msgs.msg import MarkerArray
 from dq_slam.io._stream import _encode
 from dq_slam.io._stream._axes import to_source_axes
 from dq_slam.io._stream._settings import Settings
+from dq_slam.ros._context import advertise
 from dq_slam.ros._estimate import Route, Snapshot
 from dq_slam.ros._markers import markers
 
@@ -65,7 +66,7 @@ class Outputs:
             output.offer(snapshot, at_once)
 
     def _publisher(self, kind: Any, *names: str) -> Any:
-        return self._node.create_publisher(kind, "/".join(["~", *filter(None, names)]), _LATCHED)
+        return advertise(self._node, kind, "/".join(["~", *filter(None, names)]), _LATCHED)
 
     def _advertise(self, robot: str) -> None:
         if robot not in self._paths:

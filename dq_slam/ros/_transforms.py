@@ -14,6 +14,7 @@ from dq_slam.io._stream import _encode
 from dq_slam.io._stream._cdr import SECOND
 from dq_slam.io._stream._keyframer import Sample
 from dq_slam.io._stream._messages import Edge
+from dq_slam.ros._context import advertise
 from dq_slam.ros._correction import Correction
 from dq_slam.ros._estimate import Snapshot
 from dq_slam.ros._orphans import Orphans
@@ -33,7 +34,7 @@ class Transforms:
         self._node, self._parameters, self._worker = node, parameters, worker
         # A large output can push a transform out of the transport's buffer. With a deeper history,
         # Fast DDS would then hold the later ones back until its next heartbeat, seconds away.
-        self._publisher = node.create_publisher(TFMessage, "/tf", 1)
+        self._publisher = advertise(node, TFMessage, "/tf", 1)
         self._corrections: dict[str, Correction] = defaultdict(Correction)
         self._bases: dict[str, str] = {}  # by robot, as its odometry names them
         self._orphans = Orphans(node, parameters.settings.map_frame)
