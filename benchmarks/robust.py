@@ -7,6 +7,7 @@ GncLMOptimizer with odometry marked as inliers, on the first seed, from the odom
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -69,12 +70,12 @@ def run_peer(clean: dq_slam.Solution, graph: dq_slam.Graph) -> Score:
     return score(clean, seconds, peer.poses(values), optimiser.getWeights()[:-1] < 0.5)
 
 
-def clean_table(names: list[str], threads: int | None) -> None:
+def clean_table(names: list[str], run: Callable[..., Score], threads: int | None) -> None:
     """What robust mode does to graphs with no false closure."""
     header("graph", "closures", "s", "dropped", "moved, m")
     for name in names:
         graph = load(name)
-        result = run_batch(dq_slam.solve(graph), graph, threads)
+        result = run(dq_slam.solve(graph), graph, threads)
         cells = f"{result.seconds:.3f}", result.true_dropped, f"{result.error:.3f}"
         row(name, np.count_nonzero(~graph._odometry), *cells)
 
@@ -88,12 +89,12 @@ def main() -> None:
     options.add_argument("--peer", action="store_true", help="time GTSAM too; it takes minutes")
     options.add_argument("--clean", action="store_true", help="add no false closure")
     arguments = options.parse_args()
+    run = run_streamed if arguments.streamed else run_batch
     if arguments.clean:
-        return clean_table(arguments.graphs or list(optima()), arguments.threads)
+        return clean_table(arguments.graphs or list(optima()), run, arguments.threads)
     cells = "s", "false kept", "true dropped", "error, m"
     peer = ("GTSAM, s", *cells[1:], "ratio") if arguments.peer else ()
     header("graph", "false", *cells, *peer)
-    run = run_streamed if arguments.streamed else run_batch
     for name in arguments.graphs or SHARES:
         clean, share = dq_slam.solve(load(name)), arguments.share or SHARES.get(name, 0.1)
         graphs = [

@@ -220,3 +220,21 @@ def test_the_order_of_arrival_does_not_change_the_verdict(planar):
         backend.add_edges(**edges_of(dirty, chosen))
         solution = backend.update()
     assert sorted(order[solution.rejected]) == list(range(len(graph.source), len(order)))
+
+
+@both_spaces
+def test_position_fixes_outvote_a_lone_closure_between_robots(planar):
+    graph, truth = wander(60, 15, planar)
+    chosen, parts = np.arange(0, 60, 6), []
+    fixes = np.column_stack([truth[chosen, :3], np.tile([0, 0, 0, 1], (10, 1))])
+    for name in "ab":
+        keys = [f"{name}{k}" for k in chosen]
+        parts += edges_of(graph, prefix=name), extra(["map"] * 10, keys, fixes, [25] * 3 + [0] * 3)
+    backend = dq_slam.Backend(planar, robust=True)
+    for part in [*parts, extra(["a5"], ["b40"], truth[1], [400] * 6)]:
+        backend.add_edges(**part)
+        solution = backend.update()
+    assert solution.rejected.tolist() == [len(solution.graph.source) - 1]
+    assert solution.in_map.all()
+    backend.add_edges(**extra(["a7"], ["b8"], between(truth[7], truth[8]), [400] * 6))
+    assert backend.update().rejected.tolist() == solution.rejected.tolist()

@@ -48,7 +48,7 @@ class Review:
         case = self.case
         # Groups mean nothing without odometry, and then the edges' own order is the only hint.
         support = self._groups.size * (2 * case.odometry.sum() >= case.problem.size)
-        kept = case.spanning(np.lexsort((-support, ~case.odometry))) | case.prior
+        kept = case.spanning(np.lexsort((-support, ~case.odometry, case.prior))) | case.prior
         noise = Noise.fitted(np.empty(0), self._groups.hints, case.problem.axes)
         return self.appeal(self.settle(case.solve(kept, noise)))
 

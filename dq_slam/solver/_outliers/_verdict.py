@@ -43,10 +43,13 @@ class Case:
         return Estimator(self.problem.select(kept), self.anchors, log or Log(), thorough)
 
     def spanning(self, order: np.ndarray) -> np.ndarray:
-        """(m,) the edges that join two pieces when those in `order` are taken one by one."""
+        """(m,) the edges that join two pieces when those in `order` are taken one by one.
+
+        Priors join pieces too, through the map frame.
+        """
         problem, joins = self.problem, np.zeros(len(self.odometry), dtype=bool)
-        ends = problem.source[order], problem.target[order]
-        joins[order] = _native.label_pieces(problem.size, *ends)[1]
+        ends = problem.source[order] + 1, problem.target[order] + 1
+        joins[order] = _native.label_pieces(problem.size + 1, *ends)[1]
         return joins
 
     def solve(self, kept: np.ndarray, noise: Noise) -> Verdict:
@@ -57,7 +60,7 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """The kept edges, which span the same pieces as all the edges do, and their optimum."""
+    """The kept edges, which leave no more poses adrift than all the edges do, and their optimum."""
 
     case: Case
     kept: np.ndarray  # (m,) bool
