@@ -1,11 +1,13 @@
 """Time the cold solve beside GTSAM and g2o, each stopped once it is within 0.1% of the optimum.
 
 Each peer runs Gauss-Newton, and Levenberg-Marquardt if that fails. Building its graph, its
-spanning-tree start and scoring its iterations are not timed. Times are the best of three.
+spanning-tree start and scoring its iterations are not timed. Times are the best of at least
+three rounds.
 """
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -19,8 +21,10 @@ GRAPHS = (
     *("intel", "manhattan", "kitti_00", "city10000", "ais2klinik"),
     *("parking-garage", "sphere2500", "torus3D", "cubicle"),
 )
-_MOST_ITERATIONS, _REPEATS = 30, 3
+_MOST_ITERATIONS = 30
+_FEWEST_ROUNDS, _SECONDS = 3, 8.0  # for each graph
 
+Timer = Callable[[], float | None]
 Reached = Callable[[np.ndarray], bool]
 
 
@@ -52,13 +56,20 @@ def time_g2o(
     return None
 
 
-def best_time(measure: Callable[[bool], float | None]) -> float | None:
-    """A peer's best time with the first of its two optimisers that succeeds."""
+def first_to_succeed(measure: Callable[[bool], float | None]) -> Timer:
+    """What times a peer with the first of its two optimisers that reaches the optimum."""
     for damped in (False, True):
-        first = measure(damped)
-        if first is not None:
-            return min(first, *(measure(damped) or first for _ in range(_REPEATS - 1)))
-    return None
+        if measure(damped) is not None:
+            return partial(measure, damped)
+    return lambda: None
+
+
+def best_times(timers: list[Timer]) -> list[float | None]:
+    """Each solver's best time. They take turns, so that a busy moment favours none."""
+    rounds, start = list[list[float | None]](), time.perf_counter()
+    while len(rounds) < _FEWEST_ROUNDS or time.perf_counter() - start < _SECONDS:
+        rounds.append([timer() for timer in timers])
+    return [min(filter(None, times), default=None) for times in zip(*rounds, strict=True)]
 
 
 def compare(name: str, threads: int | None) -> float | None:
@@ -68,14 +79,18 @@ def compare(name: str, threads: int | None) -> float | None:
     def reached(poses: np.ndarray) -> bool:
         return chi2(graph, poses) <= 1.001 * optimum
 
-    ours, solution = timed(lambda: dq_slam.solve(graph, threads=threads), _REPEATS)
-    if not reached(solution.poses):
-        raise SystemExit(f"{name}: dq_slam ended at chi2 {solution.chi2}, not {optimum}")
+    def time_ours() -> float:
+        seconds, solution = timed(lambda: dq_slam.solve(graph, threads=threads))
+        if not reached(solution.poses):
+            raise SystemExit(f"{name}: dq_slam ended at chi2 {solution.chi2}, not {optimum}")
+        return seconds
+
     start = spanning_tree(graph)
-    peers = [
-        best_time(partial(time_gtsam, Gtsam(graph), start, reached)),
-        best_time(partial(time_g2o, graph, start, reached)),
-    ]
+    measures = (
+        partial(time_gtsam, Gtsam(graph), start, reached),
+        partial(time_g2o, graph, start, reached),
+    )
+    ours, *peers = best_times([time_ours, *map(first_to_succeed, measures)])
     ratio = min((seconds / ours for seconds in peers if seconds), default=None)
     times = [f"{seconds * 1e3:.1f}" if seconds else "failed" for seconds in (ours, *peers)]
     row(name, len(graph.keys), len(graph.source), *times, f"{ratio:.1f}x" if ratio else "")

@@ -11,14 +11,13 @@ from dq_slam.solver import _paper
 from dq_slam.solver._chordal import relax_rotations, relax_with_priors
 from dq_slam.solver._completion import SIGN_IN_DOUBT, Completion, complete
 from dq_slam.solver._gauge import Anchors, Gauge
-from dq_slam.solver._losses import SQUARED, Loss
+from dq_slam.solver._losses import Loss
 from dq_slam.solver._problem import CONJUGATE, Problem
-from dq_slam.solver._refinement import MOST_ITERATIONS, TOLERANCE, TRIAL_ITERATIONS, refine
+from dq_slam.solver._refinement import MOST_ITERATIONS, TRIAL_ITERATIONS, refine
 from dq_slam.solver._stages import Log
 from dq_slam.solver._winding import Search, winding_in_doubt
 
 _LOSS_ROUNDS = 3  # the noise scale is fitted again as the outliers lose their pull
-_WARM_TOLERANCE = 2e-3  # the step that meets it is still taken, and leaves far less than that
 
 
 class Estimate(NamedTuple):
@@ -66,10 +65,10 @@ class Estimator:
             return self._better(best, self.cold())
         return best
 
-    def refine(self, poses: np.ndarray, tolerance: float = TOLERANCE) -> Estimate:
+    def refine(self, poses: np.ndarray) -> Estimate:
         """Run the refinement alone."""
         most = MOST_ITERATIONS if self._thorough else TRIAL_ITERATIONS
-        result = refine(self.problem, self.gauge, poses, SQUARED, tolerance, most)
+        result = refine(self.problem, self.gauge, poses, most=most)
         self._log.add("refinement", result.cost, result.iterations)
         return Estimate(result.poses, result.cost, result.converged)
 
@@ -104,9 +103,7 @@ class Estimator:
         if settled is not None and len(problem.priors):
             # The completion knows nothing of priors, so the last optimum may be the better start.
             poses = start if problem.edges.chi2(start).sum() < chi2 else poses
-        return self.refine(
-            poses, TOLERANCE if settled is None else _WARM_TOLERANCE
-        ), completion.twist
+        return self.refine(poses), completion.twist
 
     def _record(self, name: str, poses: np.ndarray, iterations: int) -> float:
         chi2 = float(self.problem.edges.chi2(poses).sum())

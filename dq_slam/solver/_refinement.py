@@ -13,7 +13,9 @@ from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import Problem
 
 MOST_ITERATIONS, TRIAL_ITERATIONS = 300, 25
-TOLERANCE = 1e-5  # stop once a step promises less than this share of the cost
+# Shares of the cost. A step that promises under the first is the last, if it keeps its promise,
+# which leaves far less than that. One that promises under the second is the last in any case.
+_LAST_STEP, _TOLERANCE = 2e-3, 1e-5
 _SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cost nothing
 _STALE_REACH = 1e-3  # an old factor is trusted with steps that promise less than this share
 _STALE_RATE = 0.2  # and only while each promises this much less than the last
@@ -53,13 +55,10 @@ def refine(
     gauge: Gauge,
     poses: np.ndarray,
     loss: Loss = SQUARED,
-    tolerance: float = TOLERANCE,
     most: int = MOST_ITERATIONS,
 ) -> Refinement:
     """Descend from (n, 8) poses to the nearest minimum. The cost never ends higher."""
-    if len(problem.source) < _SMALL_GRAPH:
-        tolerance = _SMALL_TOLERANCE
-    descent = _Descent(problem, gauge, loss, poses, tolerance)
+    descent = _Descent(problem, gauge, loss, poses)
     iterations, converged = 0, descent.best.cost <= descent.rounding
     while not converged and iterations < most:
         iterations += 1
@@ -79,10 +78,8 @@ def rounding_cost(problem: Problem, poses: np.ndarray) -> float:
 class _Descent:
     """The state of one refinement: the best point so far, and the newest factor."""
 
-    def __init__(
-        self, problem: Problem, gauge: Gauge, loss: Loss, poses: np.ndarray, tolerance: float
-    ) -> None:
-        self._problem, self._gauge, self._loss, self._tolerance = problem, gauge, loss, tolerance
+    def __init__(self, problem: Problem, gauge: Gauge, loss: Loss, poses: np.ndarray) -> None:
+        self._problem, self._gauge, self._loss = problem, gauge, loss
         self.rounding = rounding_cost(problem, poses)
         self.best = self._here = self._evaluate(poses)
         self._factor: _native.Cholesky | None = None
@@ -100,7 +97,7 @@ class _Descent:
                 self._factor, self._factored_at, here.poses, here.gradient
             )
             promise = _dot(step, here.gradient)
-            if promise <= self._enough(1.0) and self._finish(step, promise):
+            if promise <= self._enough(_LAST_STEP) and self._finish(step, promise):
                 return True
             if promise < min(_STALE_REACH * here.cost, _STALE_RATE * self._promise):
                 self._promise = promise
@@ -119,7 +116,7 @@ class _Descent:
         step = self._factor.solve(here.gradient)
         self._promise = _dot(step, here.gradient)
         if here is self.best:
-            if self._promise <= self._enough(1.0) and self._finish(step, self._promise):
+            if self._promise <= self._enough(_LAST_STEP) and self._finish(step, self._promise):
                 return True
             self._best_step = step
         trial = self._move(here, step, 1.0, self._path)
@@ -163,8 +160,9 @@ class _Descent:
         self._accept(last)
         return True
 
-    def _enough(self, tolerance: float = TOLERANCE) -> float:
-        return min(tolerance, self._tolerance) * self.best.cost + self.rounding
+    def _enough(self, share: float = _TOLERANCE) -> float:
+        small = len(self._problem.source) < _SMALL_GRAPH
+        return (_SMALL_TOLERANCE if small else share) * self.best.cost + self.rounding
 
     def _accept(self, trial: Point) -> bool:
         if trial.cost < self.best.cost:

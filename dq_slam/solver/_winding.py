@@ -92,7 +92,7 @@ class Search:
         problem.options.progress("unwinding", self.tries)
         poses = fit_translations(problem, poses, problem.measured, problem.weights[0])
         poses = self._gauge.place(poses)
-        trial = refine(problem, self._gauge, poses, tolerance=1e-4, most=TRIAL_ITERATIONS)
+        trial = refine(problem, self._gauge, poses, most=TRIAL_ITERATIONS)
         if trial.cost < before:
             self.poses, self.chi2 = trial.poses, trial.cost
         return 1 - trial.cost / max(before, 1e-300)

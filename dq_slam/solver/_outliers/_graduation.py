@@ -9,7 +9,7 @@ from dq_slam.solver._estimate import Estimator
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._refinement import refine
 
-_ROUNDS = 5
+_ROUNDS, _STEPS = 5, 8  # of the BCD, and of the refinement
 _FIRM = 1e100  # a knee that no residual reaches
 _LEAST_WEIGHT = 1e-6  # keeps the Laplacian connected
 
@@ -34,4 +34,4 @@ def outweighed(
 
     poses = estimator.gauge.place(complete(problem, poses, reweigh=reweigh).poses)
     loss = Loss("cauchy", np.where(doubted, limit / 10, _FIRM))
-    return doubted & (refine(problem, estimator.gauge, poses, loss, 1e-3, 8).chi2 > limit)
+    return doubted & (refine(problem, estimator.gauge, poses, loss, _STEPS).chi2 > limit)
