@@ -80,7 +80,8 @@ def compare(name: str, threads: int | None) -> float | None:
         return chi2(graph, poses) <= 1.001 * optimum
 
     def time_ours() -> float:
-        seconds, solution = timed(lambda: dq_slam.solve(graph, threads=threads))
+        # Twice, since the run that counts g2o's iterations warms the caches for it too.
+        seconds, solution = timed(lambda: dq_slam.solve(graph, threads=threads), 2)
         if not reached(solution.poses):
             raise SystemExit(f"{name}: dq_slam ended at chi2 {solution.chi2}, not {optimum}")
         return seconds
