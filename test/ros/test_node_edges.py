@@ -38,6 +38,13 @@ def test_three_topics_in_any_order_give_the_optimum_on_every_output(rig):
     assert rig.status(lambda status: status["edges"] == 5)["pieces"] == 1  # nothing asked for it
     home = pose(1, 2, 0.3, z=3, roll=0.1, pitch=0.2)
     expected = [chain(home, each) for each in optimum(edges).poses]
+    # The map and the newest pose are each rate-limited, so either may lag the diagnostics.
+    lines = rig.listen(MarkerArray, "/dq_slam/markers")  # the last of the map's topics
+    rig.until(lambda: lines and sum(len(each.points) for each in lines[-1].markers) == 10)
+    heard = rig.listen(PoseWithCovarianceStamped, "/dq_slam/pose")
+    rig.until(
+        lambda: heard and np.allclose(values(heard[-1].pose.pose)[:3], expected[-1][:3], 0, 1e-3)
+    )
     keyframes = rig.latest(TFMessage, "/dq_slam/keyframes").transforms
     assert [(t.header.frame_id, t.child_frame_id) for t in keyframes] == [
         ("map", k) for k in "01234"
@@ -114,6 +121,7 @@ def test_a_piece_is_not_in_the_map_until_an_edge_joins_it(rig):
     send(rig, [(0, 1, pose(1)), (6, 7, pose(0, 2)), (5, 6, pose(0, 2))])
     assert "disconnected" in rig.status(lambda status: status["pieces"] == 2)["message"]
     assert "disconnected" in node.output
+    rig.call("optimize")  # the outputs may lag the diagnostics
     keyframes = rig.latest(TFMessage, "/dq_slam/keyframes").transforms
     assert [t.header.frame_id for t in keyframes] == ["map"] * 2 + ["unmapped/5"] * 3
     assert_same(values(keyframes[-1]), pose(0, 4))
@@ -121,6 +129,7 @@ def test_a_piece_is_not_in_the_map_until_an_edge_joins_it(rig):
 
     send(rig, [(1, 5, pose(1))])
     assert rig.status(lambda status: status["pieces"] == 1)["level"] == 0
+    rig.call("optimize")
     assert_same(rig.keyframes()["7"], pose(2, 4))
 
 

@@ -1,6 +1,7 @@
 """TF by REP 105, and time."""
 
 import time
+from itertools import dropwhile
 
 import numpy as np
 from nav_msgs.msg import Odometry, Path
@@ -100,7 +101,8 @@ def test_sim_time_that_starts_pauses_and_jumps_back(rig):
     send(rig, square(start=100))
     run(*np.arange(100, 102.6, 0.125))
     tf.reaches("odom", poses[2], then=pose(2, 1), tolerance=1e-3)  # the keyframe of that time
-    assert max(stamps()) < 103 and np.all(np.diff(stamps()) > 0)
+    after = list(dropwhile(lambda at: at > 105, stamps()))  # one may have been on its way
+    assert max(after) < 103 and np.all(np.diff(after) > 0)
     assert_at(rig, optimum([*square(), late]))
     assert "the clock jumped back" in node.output
 
