@@ -73,7 +73,7 @@ setup(
         # Not entry points: those all go to one folder, and dq-slam belongs on the PATH too.
         ("lib/dq_slam", ["resource/backend", "resource/dq-slam"]),
     ],
-    entry_points={"console_scripts": ["dq-slam = dq_slam.cli._main:main"]},
+    entry_points={"console_scripts": ["dq-slam = dq_slam.cli:main"]},
     ext_modules=[kernels],
     cmdclass={"build_ext": BuildKernels},
     install_requires=["numpy>=1.21", "scipy>=1.8", "matplotlib>=3.5", "transforms3d"],

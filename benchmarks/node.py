@@ -12,15 +12,15 @@ import time
 
 import common
 import numpy as np
-import synthetic
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
-from node_rig import Rig
 from node_robot import EDGES_A_SECOND, Robot, edge_messages
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 import dq_slam
+from dq_slam import simulation
+from dq_slam.simulation.rig import Rig
 
 OUTPUTS = {
     "keyframes": TFMessage,
@@ -38,14 +38,14 @@ def main() -> int:
     parser.add_argument("--seconds", type=int, default=30)
     args = parser.parse_args()
     size = args.poses + args.seconds * EDGES_A_SECOND
-    graph, _ = synthetic.wander(size, size // 5, reach=1000)
+    graph, _ = simulation.wander(size, size // 5, reach=1000)
     held = int((graph.target < args.poses).sum())
     live = edge_messages(
-        synthetic.take(graph, np.arange(held, held + args.seconds * EDGES_A_SECOND))
+        simulation.take(graph, np.arange(held, held + args.seconds * EDGES_A_SECOND))
     )
 
     with Rig() as rig:
-        dq_slam.save(synthetic.take(graph, np.arange(held)), rig.folder / "map.g2o")
+        dq_slam.save(simulation.take(graph, np.arange(held)), rig.folder / "map.g2o")
         node = rig.start_node(state_dir=rig.folder / "state")
         burst, _ = common.timed(lambda: rig.play(rig.folder / "map.g2o", patience=600))
         rig.call("optimize", patience=600)

@@ -6,12 +6,10 @@ import time
 
 import numpy as np
 from nav_msgs.msg import Odometry
-from node_rig import Rig
 
 from dq_slam import Graph
-from dq_slam.io._stream import _encode
-from dq_slam.io._stream._playback import as_messages
-from dq_slam.io._stream._settings import Settings
+from dq_slam.mapping import Settings, as_messages, encode_odometry
+from dq_slam.simulation.rig import Rig
 
 EDGES_A_SECOND = 100
 _EDGES_AN_ODOMETRY = 2
@@ -40,5 +38,5 @@ class Robot:
             self._edges.publish(data)
             if count % _EDGES_AN_ODOMETRY == 0:
                 pose = [time.time() - self._start, 0, 0, 0, 0, 0, 1]
-                message = _encode.odometry(time.time_ns(), "odom", "base_link", pose, np.zeros(36))
+                message = encode_odometry(time.time_ns(), "odom", "base_link", pose, np.zeros(36))
                 self._odometry.publish(message)

@@ -13,9 +13,9 @@ import gtsam
 import numpy as np
 from common import geometric_mean, header, load, optima, parser, row
 from peers import Gtsam, chi2
-from synthetic import batches, stream
 
 import dq_slam
+from dq_slam.simulation import batches, stream
 
 GRAPHS = ("intel", "kitti_00", "sphere2500", "city10000", "parking-garage", "manhattan")
 _REPEATS, _LONG = 3, 5.0  # a run longer than that many seconds is not repeated

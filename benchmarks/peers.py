@@ -12,8 +12,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import dq_slam
-from dq_slam.algebra._poses import compose, invert
-from dq_slam.kernels import _native
+from dq_slam import kernels
+from dq_slam.algebra import compose, invert
 
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 _ROTATION_FIRST = np.ix_([3, 4, 5, 0, 1, 2], [3, 4, 5, 0, 1, 2])
@@ -22,9 +22,9 @@ _HALF_ANGLES = np.outer(*[[1, 1, 1, 2, 2, 2]] * 2)
 
 def chi2(graph: dq_slam.Graph, poses: np.ndarray) -> float:
     """The one cost that every solver is scored by."""
-    arrays = graph.source, graph.target, _native.from_poses(graph.measured), graph.information
-    edges = _native.Edges(len(poses), *arrays, graph.planar)
-    return float(edges.chi2(_native.from_poses(poses)).sum())
+    arrays = graph.source, graph.target, kernels.from_poses(graph.measured), graph.information
+    edges = kernels.Edges(len(poses), *arrays, graph.planar)
+    return float(edges.chi2(kernels.from_poses(poses)).sum())
 
 
 def spanning_tree(graph: dq_slam.Graph) -> np.ndarray:

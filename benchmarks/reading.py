@@ -16,9 +16,9 @@ from pathlib import Path
 
 import common
 import gtsam
-from synthetic import wander
 
 import dq_slam
+from dq_slam.simulation import wander
 
 GRAPHS = ["intel", "city10000", "ais2klinik", "parking-garage", "cubicle", "100000"]
 

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 from common import header, load, optima, parser, row
-from synthetic import chi2_from, measure
 
 import dq_slam
+from dq_slam.simulation import chi2_from, measure
 
 
 def excess(graph: dq_slam.Graph, truth: np.ndarray, radians: float, seed: int) -> float:

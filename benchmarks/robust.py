@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 from common import header, load, optima, parser, row, timed
-from synthetic import batches, position_error, stream, take, with_false_closures
 
 import dq_slam
+from dq_slam.simulation import batches, position_error, stream, take, with_false_closures
 
 SHARES = {
     **{"intel": 0.5, "CSAIL": 0.5, "manhattan": 0.1},

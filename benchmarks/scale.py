@@ -21,7 +21,7 @@ _REACH = 500  # steps: the longest loop
 
 def simulate(size: int, seed: int, path: Path) -> None:
     """Save a run."""
-    from synthetic import wander
+    from dq_slam.simulation import wander
 
     path.write_bytes(pickle.dumps(wander(size, size // 5, seed=seed, reach=_REACH)[0]))
 

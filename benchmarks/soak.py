@@ -10,9 +10,10 @@ import sys
 
 import common
 import numpy as np
-import synthetic
-from node_rig import Rig
 from node_robot import EDGES_A_SECOND, Robot, edge_messages
+
+from dq_slam import simulation
+from dq_slam.simulation.rig import Rig
 
 STEPS = 5  # in each half
 FLAT = 0.02  # the share by which memory may grow during the repeats
@@ -24,7 +25,7 @@ def main() -> int:
     parser.add_argument("--minutes", type=float, default=10)
     args = parser.parse_args()
     each = round(args.minutes * 60 * EDGES_A_SECOND / 2 / STEPS)
-    messages = edge_messages(synthetic.wander(each * STEPS, each * STEPS // 5, reach=1000)[0])
+    messages = edge_messages(simulation.wander(each * STEPS, each * STEPS // 5, reach=1000)[0])
 
     common.header("minute", "edges", "repeats", "MB")
     memory = []

@@ -10,13 +10,11 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)
 
 from dq_slam import algebra, linalg
+from dq_slam._solve import solve
 from dq_slam.backend import Backend
-from dq_slam.graph._graph import Graph
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import Graph, GraphError
 from dq_slam.io import load, save
-from dq_slam.solver._solution import Solution
-from dq_slam.solver._solve import solve
-from dq_slam.solver._stages import Stage
+from dq_slam.solver import Solution, Stage
 
 __all__ = [
     "Backend",

@@ -8,18 +8,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.graph._edges import check_edges, check_pose
-from dq_slam.graph._graph import Graph
-from dq_slam.graph._store import GraphStore, Rows
-from dq_slam.graph._validation import Key, as_keys
-from dq_slam.kernels import _native
-from dq_slam.solver._gauge import Anchors, Gauge
-from dq_slam.solver._growth import grow
-from dq_slam.solver._options import Options, check_options
-from dq_slam.solver._problem import Problem
-from dq_slam.solver._solution import Solution
-from dq_slam.solver._solve import Solved, Warm, empty_solution, optimise
-from dq_slam.solver._stages import Log
+from dq_slam import kernels
+from dq_slam._solve import Solved, Warm, empty_solution, optimise
+from dq_slam.graph import Graph, GraphStore, Key, Rows, as_keys, check_edges, check_pose
+from dq_slam.solver import Anchors, Gauge, Log, Options, Problem, Solution, check_options, grow
 
 __all__ = ["Backend"]
 
@@ -70,7 +62,7 @@ class Backend:
             sources, targets, poses, covariances, information, store.planar, store.map_frame
         )
         store.add(edges)
-        self._measured.extend(_native.from_poses(edges.measured))
+        self._measured.extend(kernels.from_poses(edges.measured))
 
     def anchor(self, key: Key, pose: ArrayLike = (0, 0, 0, 0, 0, 0, 1)) -> None:
         """Hold a key at a pose from the next update that has it. Priors overrule this.
@@ -127,7 +119,7 @@ class Backend:
         solution = replace(
             last,
             graph=graph,
-            poses=_native.to_poses(poses),
+            poses=kernels.to_poses(poses),
             stages=tuple(log.stages),
             piece=piece,
             in_map=np.ones(len(poses), dtype=bool) if simple else gauge.in_map[piece],

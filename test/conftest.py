@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-# The simulated graphs are the benchmarks' too, and the dense reference serves the kernels' tests.
+# The paper's experiments are the benchmarks' too, and the dense reference serves many tests.
 sys.path += [
     str(Path(__file__).resolve().parents[1] / part) for part in ("benchmarks", "test/solver")
 ]

@@ -5,14 +5,34 @@ The last axis holds one number: a dual number is 2 long (standard part, dual par
 (x y z qx qy qz qw). Sums and real multiples are NumPy's own. Bad input raises ValueError.
 """
 
+from dq_slam.algebra._arrays import (
+    DUAL_QUATERNION as DUAL_QUATERNION,
+    checked as checked,
+    halves as halves,
+    join as join,
+)
 from dq_slam.algebra._matrices import from_matrix, to_matrix
 from dq_slam.algebra._norms import magnitude, magnitude_star, norm
 from dq_slam.algebra._numbers import compare, divide, sqrt
-from dq_slam.algebra._poses import between, compose, from_pose, invert, rotation_matrix, to_pose
-from dq_slam.algebra._products import conjugate, multiply
+from dq_slam.algebra._poses import (
+    as_motion as as_motion,
+    between,
+    compose,
+    from_pose,
+    invert,
+    rotation_matrix,
+    to_pose,
+)
+from dq_slam.algebra._products import (
+    conjugate,
+    from_complex as from_complex,
+    multiply,
+    to_complex as to_complex,
+)
 from dq_slam.algebra._projections import project_unit, project_unit_norm
 from dq_slam.algebra._screws import exp, interpolate, log
 
+# The public names. The others above are for dq_slam's own packages, and may change.
 __all__ = [
     "between",
     "compare",

@@ -1,1 +1,5 @@
-"""The dq-slam command. Private: its commands and flags are the public part."""
+"""The dq-slam command, a module for each subcommand. Its flags are the public part."""
+
+from dq_slam.cli._main import main
+
+__all__ = ["main"]

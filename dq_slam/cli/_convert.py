@@ -7,10 +7,7 @@ from pathlib import Path
 
 from dq_slam.cli import _files
 from dq_slam.cli._progress import Progress
-from dq_slam.io import save
-from dq_slam.io._atomic import is_stream
-from dq_slam.io._bag import STORAGES, write_bag
-from dq_slam.io._save import FORMATS
+from dq_slam.io import FORMATS, STORAGES, check_outputs, is_stream, save, write_bag
 
 _STORAGE_BY_SUFFIX = {"": "mcap", ".mcap": "mcap", ".db3": "sqlite3"}
 _EXAMPLES = """\
@@ -39,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     if format is None and (Path(args.output).is_dir() or not is_stream(args.output)):
         format = _STORAGE_BY_SUFFIX.get(Path(args.output).suffix.lower())
     if format not in STORAGES:
-        _files.check_outputs(args.input, args.output)
+        check_outputs(args.input, args.output)
     with Progress("reading") as progress:
         graph = _files.load_input(args)
         progress("writing")

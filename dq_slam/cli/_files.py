@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import os
 from collections.abc import Sequence
 
-from dq_slam.graph._graph import Graph
-from dq_slam.graph._validation import GraphError
-from dq_slam.io import load
-from dq_slam.io._atomic import is_stream
-from dq_slam.io._conventions import CONVENTIONS
+from dq_slam.graph import Graph
+from dq_slam.io import CONVENTIONS, load
 
 STDOUT = "/dev/stdout"
 
@@ -56,19 +52,3 @@ def output_path(path: str) -> str:
     if not path:
         raise argparse.ArgumentTypeError("expected a file name")
     return STDOUT if path == "-" else path
-
-
-def check_outputs(source: str, *outputs: str | None) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace another file."""
-    taken = {os.path.realpath(source): "the input"}
-    for path in filter(None, outputs):
-        if os.path.isdir(path) or path.endswith(os.sep):
-            raise GraphError(f"{path}: expected a file to write, got a folder")
-        if is_stream(path):
-            continue
-        real = os.path.realpath(path)
-        if real in taken:
-            raise GraphError(f"{path}: this would replace {taken[real]}; choose another name")
-        if not os.path.isdir(os.path.dirname(real)):
-            raise GraphError(f"{path}: there is no folder {os.path.dirname(real)}")
-        taken[real] = "another output"

@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import GraphError
 
 # Each is a module `_<name>` with add_arguments(parser) and run(args), imported only when chosen.
 _COMMANDS = {

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_ros()
-    from dq_slam.ros._main import main
+    from dq_slam.ros import main
 
     return main(args.ros_args)
 

@@ -10,10 +10,8 @@ from functools import partial
 from dq_slam.cli import _files
 from dq_slam.cli._node import require_ros
 from dq_slam.cli._progress import Progress
-from dq_slam.io._bag import Bag, is_bag
-from dq_slam.io._stream._messages import ODOMETRY
-from dq_slam.io._stream._params_file import read_settings
-from dq_slam.io._stream._playback import Recorded, as_messages
+from dq_slam.io import Bag, is_bag
+from dq_slam.mapping import ODOMETRY, Recorded, as_messages, read_settings
 
 _EXAMPLES = """\
 examples:
@@ -47,8 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_ros()
-    from dq_slam.ros._context import ros_node
-    from dq_slam.ros._player import Player
+    from dq_slam.ros import Player, ros_node
 
     settings = read_settings(args.params_file)
     with Progress("reading") as progress:

@@ -9,11 +9,8 @@ import sys
 import dq_slam
 from dq_slam.cli import _files
 from dq_slam.cli._progress import Progress
-from dq_slam.io import _plot, save
-from dq_slam.io._report import write_report
-from dq_slam.io._save import FORMATS
-from dq_slam.solver._options import LOSSES, METHODS
-from dq_slam.solver._solution import Solution
+from dq_slam.io import FORMATS, check_outputs, check_picture, plot, save, write_report
+from dq_slam.solver import LOSSES, METHODS, Solution
 
 _EXAMPLES = """\
 examples:
@@ -52,9 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    _files.check_outputs(args.input, args.output, args.report, args.plot)
+    check_outputs(args.input, args.output, args.report, args.plot)
     if args.plot:
-        _plot.check_picture(args.plot)
+        check_picture(args.plot)
     with Progress("reading") as progress:
         graph = _files.load_input(args)
         progress("solving")
@@ -77,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
         if args.plot:
             progress("drawing")
             after = f"after: chi2 {solution.chi2:.7g}"
-            _plot.plot(args.plot, graph, solution.poses, rejected=solution.rejected, title=after)
+            plot(args.plot, graph, solution.poses, rejected=solution.rejected, title=after)
     taken = _files.STDOUT in (args.output, args.report)
     print(_summary(solution, args.robust), file=sys.stderr if taken else sys.stdout)
     return 0

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from dq_slam import kernels
 from dq_slam.graph import _limits
-from dq_slam.kernels import _native
 
 PLANAR_AXES = np.array([0, 1, 5])
 DEFAULT_VARIANCES = np.array([0.1, 0.1, 0.1, 0.05, 0.05, 0.05]) ** 2
@@ -49,7 +49,7 @@ def _invert(
         correlation = np.clip(np.where(coupled, covariances, 0.0) * scale, -2.0, 2.0)
     correlation = (correlation + correlation.transpose(0, 2, 1)) / 2
     correlation[:, _AXES, _AXES] = 1.0
-    bad = ~_native.are_definite(correlation - _SINGULAR, False)
+    bad = ~kernels.are_definite(correlation - _SINGULAR, False)
     if bad.any():
         values, basis = np.linalg.eigh(correlation[bad])
         correlation[bad] = _recompose(np.maximum(np.abs(values), _REPAIRED_FLOOR), basis)
@@ -67,7 +67,7 @@ def from_information(matrices: np.ndarray, planar: bool = False) -> tuple[np.nda
 
 def repair_information(information: np.ndarray, planar: bool) -> np.ndarray:
     """Set the negative eigenvalues of symmetric matrices to zero, in place. Return the mask."""
-    repaired = ~_native.are_definite(information, planar)
+    repaired = ~kernels.are_definite(information, planar)
     doubtful = repaired.nonzero()[0]
     for start in range(0, len(doubtful), _CHUNK):
         part = doubtful[start : start + _CHUNK]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from dq_slam import kernels
 from dq_slam.graph._edges import Edges
 from dq_slam.graph._graph import MAP, Graph, split_key, warn_of_repairs
 from dq_slam.graph._validation import check_size
-from dq_slam.kernels import _native
 
 _CLOSURE, _BRINGING, _CONSECUTIVE = range(3)  # kinds of edge
 
@@ -109,5 +109,5 @@ class GraphStore:
         order = np.r_[np.flatnonzero(kind == _CONSECUTIVE), np.flatnonzero(kind == _BRINGING)]
         ends = self._source.view()[order], self._target.view()[order]
         odometry = kind == _CONSECUTIVE
-        odometry[order[_native.label_pieces(len(self._keys), *ends)[1]]] = True
+        odometry[order[kernels.label_pieces(len(self._keys), *ends)[1]]] = True
         return odometry

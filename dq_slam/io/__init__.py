@@ -1,6 +1,30 @@
-"""Graph files, trajectories, bags and the journal."""
+"""File formats: graph files, trajectories, bags, reports and pictures."""
 
+from dq_slam.io._atomic import atomic_write, check_outputs, is_stream
+from dq_slam.io._bag import STORAGES, Bag, is_bag, write_bag
+from dq_slam.io._conventions import CONVENTIONS
 from dq_slam.io._load import load
-from dq_slam.io._save import save
+from dq_slam.io._plot import check_picture, plot
+from dq_slam.io._reckoning import unsolved_poses
+from dq_slam.io._report import write_report
+from dq_slam.io._save import FORMATS, save
+from dq_slam.io._writers import tum_lines
 
-__all__ = ["load", "save"]
+__all__ = [
+    "CONVENTIONS",
+    "FORMATS",
+    "STORAGES",
+    "Bag",
+    "atomic_write",
+    "check_outputs",
+    "check_picture",
+    "is_bag",
+    "is_stream",
+    "load",
+    "plot",
+    "save",
+    "tum_lines",
+    "unsolved_poses",
+    "write_bag",
+    "write_report",
+]

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from dq_slam.graph import GraphError
+
 PathLike = str | os.PathLike[str]
 
 
@@ -38,6 +40,22 @@ def is_stream(path: PathLike) -> bool:
     if os.fspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):
         return True  # even if it leads to a file, the shell has that open
     return os.path.exists(path) and not os.path.isfile(path)
+
+
+def check_outputs(source: str, *outputs: str | None) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace another file."""
+    taken = {os.path.realpath(source): "the input"}
+    for path in filter(None, outputs):
+        if os.path.isdir(path) or path.endswith(os.sep):
+            raise GraphError(f"{path}: expected a file to write, got a folder")
+        if is_stream(path):
+            continue
+        real = os.path.realpath(path)
+        if real in taken:
+            raise GraphError(f"{path}: this would replace {taken[real]}; choose another name")
+        if not os.path.isdir(os.path.dirname(real)):
+            raise GraphError(f"{path}: there is no folder {os.path.dirname(real)}")
+        taken[real] = "another output"
 
 
 def sync_folder(folder: PathLike) -> None:

@@ -11,14 +11,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from dq_slam.graph._graph import Graph
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import Graph, GraphError
 from dq_slam.io._atomic import PathLike, sync_folder
-from dq_slam.io._stream._messages import ODOMETRY
-from dq_slam.io._stream._params_file import read_settings
-from dq_slam.io._stream._playback import Recorded, as_messages
-from dq_slam.io._stream._replay import input_topics, replay
-from dq_slam.io._stream._settings import Settings
+from dq_slam.mapping import (
+    ODOMETRY,
+    Recorded,
+    Settings,
+    as_messages,
+    input_topics,
+    read_settings,
+    replay,
+)
 
 STORAGES = ("mcap", "sqlite3")
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dq_slam.graph._information import PLANAR_AXES
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import PLANAR_AXES, GraphError
 
 # What a 3D g2o line's rotation information is stated over, per radian: g2o uses the quaternion's
 # vector part, a half angle, and GTSAM writes the same tags in radians.

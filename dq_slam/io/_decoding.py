@@ -7,7 +7,7 @@ import importlib
 import re
 import zlib
 
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import GraphError
 
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 _MARKS = {  # UTF-32's begins with UTF-16's, so it comes first

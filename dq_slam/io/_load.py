@@ -6,8 +6,7 @@ import logging
 import os
 from pathlib import Path
 
-from dq_slam.graph._graph import Graph
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import Graph, GraphError
 from dq_slam.io._atomic import PathLike
 from dq_slam.io._bag import is_bag, read_bag
 from dq_slam.io._conventions import check_convention

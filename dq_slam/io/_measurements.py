@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dq_slam.algebra import compose, invert, rotation_matrix
-from dq_slam.graph._information import PLANAR_AXES, from_covariances
-from dq_slam.graph._validation import find_value_faults
+from dq_slam.graph import PLANAR_AXES, find_value_faults, from_covariances
 from dq_slam.io import _tags
 from dq_slam.io._conventions import PLANAR_ENTRIES, Entries, to_radians
 from dq_slam.io._decoding import LineError

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.graph._graph import MAP, Graph
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import MAP, Graph, GraphError
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._reckoning import unsolved_poses
 

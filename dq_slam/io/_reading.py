@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from dq_slam.graph._edges import normalise_poses
-from dq_slam.graph._graph import MAP, Graph, build_graph
-from dq_slam.graph._information import repair_information
-from dq_slam.graph._validation import GraphError, check_size
+from dq_slam.graph import (
+    MAP,
+    Graph,
+    GraphError,
+    build_graph,
+    check_size,
+    normalise_poses,
+    repair_information,
+)
 from dq_slam.io._decoding import LineError
 from dq_slam.io._measurements import edges_of, poses_of
 from dq_slam.io._scanning import Block, Scan

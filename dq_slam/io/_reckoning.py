@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dq_slam.algebra import compose, invert
-from dq_slam.graph._graph import MAP, Graph
+from dq_slam.graph import MAP, Graph
 
 _IDENTITY = np.array([0.0, 0, 0, 0, 0, 0, 1])
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dq_slam.graph._graph import MAP
+from dq_slam.graph import MAP
 from dq_slam.io._atomic import PathLike, atomic_write
-from dq_slam.solver._solution import Solution
+from dq_slam.solver import Solution
 
 _WORST = 10
 

@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.graph._graph import Graph
-from dq_slam.graph._validation import GraphError, as_rows
+from dq_slam.graph import Graph, GraphError, as_rows
 from dq_slam.io import _writers
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._conventions import check_convention
 from dq_slam.io._reckoning import unsolved_poses
-from dq_slam.solver._solution import Solution
+from dq_slam.solver import Solution
 
 FORMATS = ("g2o", "tum", "kitti")
 
@@ -51,15 +50,15 @@ def save(
         raise GraphError(f"expected a Solution or a Graph to save, got {type(data).__name__}")
 
     if format == "g2o":
-        chunks = _writers.g2o(graph, poses, rejected, convention)
+        chunks = _writers.g2o_lines(graph, poses, rejected, convention)
     elif format == "tum":
         stamps = graph._stamps if stamps is None else stamps
         times = None if stamps is None else as_rows(stamps, len(poses), (), "stamps")
         if times is not None and not np.isfinite(times).all():
             raise GraphError("stamps: expected finite numbers")
-        chunks = _writers.tum(graph.keys, poses, times)
+        chunks = _writers.tum_lines(graph.keys, poses, times)
     else:
-        chunks = _writers.kitti(poses)
+        chunks = _writers.kitti_lines(poses)
     with atomic_write(path) as file:
         if Path(path).suffix.lower() == ".gz":
             import gzip

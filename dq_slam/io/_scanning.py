@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph._limits import MAX_KEY_LENGTH
+from dq_slam import kernels
+from dq_slam.graph import MAX_KEY_LENGTH
 from dq_slam.io._conventions import CONVENTIONS
 from dq_slam.io._decoding import LineError, line_at
 from dq_slam.io._tags import LAYOUTS, Layout
-from dq_slam.kernels import _native
 
 _FIRST_RECORD = re.compile(rb'(?:^|[\r\n])[ \t"]*[A-Za-z]')
 _NOTE = re.compile(rb"#\W*dq_slam\W+(key|convention)\b[ \t,;]*([^\r\n]*)", re.IGNORECASE)
@@ -51,7 +51,7 @@ class Scan(NamedTuple):
 def scan(data: bytes) -> Scan:
     """Split UTF-8 text into blocks, or raise a LineError for its first malformed line."""
     id_counts = {tag: layout.ids for tag, layout in LAYOUTS.items()}
-    found, names, unknown, bad_field, clash, last_line = _native.scan_text(data, id_counts)
+    found, names, unknown, bad_field, clash, last_line = kernels.scan_text(data, id_counts)
     blocks = sorted((Block(*block) for block in found), key=lambda block: block.lines[0])
     skipped = sorted((line, _printable(tag), count) for line, tag, count in unknown)
 

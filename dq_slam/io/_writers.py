@@ -9,16 +9,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph._graph import MAP, Graph
+from dq_slam.graph import MAP, Graph
 from dq_slam.io import _conventions
-from dq_slam.kernels import _native
 
 _CHUNK = 10_000  # lines
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
 
 
-def g2o(graph: Graph, poses: np.ndarray, rejected: np.ndarray, convention: str) -> Iterator[bytes]:
+def g2o_lines(
+    graph: Graph, poses: np.ndarray, rejected: np.ndarray, convention: str
+) -> Iterator[bytes]:
     """Vertices at (n, 7) poses, then the edges in order. Rejected edges become comments."""
     scale = _conventions.to_radians(_conventions.SPATIAL_ENTRIES, convention)
     ids = _ids(graph.keys)
@@ -53,7 +55,7 @@ def g2o(graph: Graph, poses: np.ndarray, rejected: np.ndarray, convention: str) 
         yield _lines(heads, np.hstack([_numbers(graph.measured[part], graph.planar), information]))
 
 
-def tum(keys: list[str], poses: np.ndarray, stamps: np.ndarray | None) -> Iterator[bytes]:
+def tum_lines(keys: list[str], poses: np.ndarray, stamps: np.ndarray | None) -> Iterator[bytes]:
     """Lines of time x y z qx qy qz qw, in time order. Without stamps, ids or rows are the times."""
     if stamps is None:
         exact = all(_INTEGER.fullmatch(key) and len(key) < 16 for key in keys)
@@ -64,7 +66,7 @@ def tum(keys: list[str], poses: np.ndarray, stamps: np.ndarray | None) -> Iterat
         yield _lines(times, poses[order[part]])
 
 
-def kitti(poses: np.ndarray) -> Iterator[bytes]:
+def kitti_lines(poses: np.ndarray) -> Iterator[bytes]:
     """Lines of the 3x4 matrix [R t], row by row."""
     for part in _chunks(len(poses)):
         matrices = np.concatenate([rotation_matrix(poses[part]), poses[part, :3, None]], axis=2)
@@ -98,4 +100,4 @@ def _chunks(count: int) -> Iterator[slice]:
 
 def _lines(heads: list[str], values: np.ndarray) -> bytes:
     """Each head, then its row in the fewest digits that read back as the same numbers."""
-    return _native.format_text("\n".join(heads).encode(), values)
+    return kernels.format_text("\n".join(heads).encode(), values)

@@ -1,5 +1,40 @@
-"""The C++ inner loops. Private."""
+"""The C++ inner loops: dual quaternion arithmetic, loops over edges, the sparse factor, text.
+
+`_native.pyi` describes each call.
+"""
 
 from pkgutil import extend_path
 
 __path__ = extend_path(__path__, __name__)  # for colcon, as in the parent package
+
+from dq_slam.kernels._native import (
+    Cholesky,
+    Edges,
+    Pattern,
+    adjoints,
+    are_definite,
+    format_text,
+    from_poses,
+    label_pieces,
+    limit_lanes,
+    move_pieces,
+    multiply,
+    scan_text,
+    to_poses,
+)
+
+__all__ = [
+    "Cholesky",
+    "Edges",
+    "Pattern",
+    "adjoints",
+    "are_definite",
+    "format_text",
+    "from_poses",
+    "label_pieces",
+    "limit_lanes",
+    "move_pieces",
+    "multiply",
+    "scan_text",
+    "to_poses",
+]

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.algebra._arrays import DUAL_QUATERNION, checked
+from dq_slam.algebra import DUAL_QUATERNION, checked
 
 _HERMITIAN_TOLERANCE = 1e-10  # of the largest component
 _REAL = (float, int, np.floating, np.integer)

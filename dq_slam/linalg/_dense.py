@@ -5,8 +5,16 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.algebra._arrays import DUAL_QUATERNION, checked, halves, join
-from dq_slam.algebra._products import conjugate, from_complex, multiply, to_complex
+from dq_slam.algebra import (
+    DUAL_QUATERNION,
+    checked,
+    conjugate,
+    from_complex,
+    halves,
+    join,
+    multiply,
+    to_complex,
+)
 from dq_slam.linalg._checks import as_matrix, check_hermitian
 
 

@@ -12,8 +12,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.algebra import magnitude
-from dq_slam.algebra._arrays import halves, join
+from dq_slam.algebra import halves, join, magnitude
 from dq_slam.linalg._checks import check_tolerance
 from dq_slam.linalg._dense import adjoint, from_columns, rank_one, widen
 from dq_slam.linalg._operator import Operator, as_dense

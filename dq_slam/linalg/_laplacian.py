@@ -7,8 +7,7 @@ from typing import Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.algebra import conjugate, multiply
-from dq_slam.algebra._poses import as_motion
+from dq_slam.algebra import as_motion, conjugate, multiply
 from dq_slam.linalg._checks import as_indices
 from dq_slam.linalg._sparse import SparseMatrix
 

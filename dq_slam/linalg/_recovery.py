@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dq_slam.algebra._arrays import halves, join
+from dq_slam.algebra import halves, join
 from dq_slam.linalg._operator import Operator
 
 _Map = Callable[[np.ndarray], np.ndarray]

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.algebra import conjugate, multiply
-from dq_slam.algebra._arrays import DUAL_QUATERNION, checked
+from dq_slam.algebra import DUAL_QUATERNION, checked, conjugate, multiply
 from dq_slam.linalg._checks import as_indices, check_count, check_hermitian
 
 

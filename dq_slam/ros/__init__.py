@@ -1,1 +1,7 @@
-"""The ROS 2 node and the player. Private: the topics, services and parameters are public."""
+"""The ROS 2 node and the player. Their topics, services and parameters are the public part."""
+
+from dq_slam.ros._context import ros_node, stream_qos
+from dq_slam.ros._main import main
+from dq_slam.ros._player import Player
+
+__all__ = ["Player", "main", "ros_node", "stream_qos"]

@@ -13,7 +13,7 @@ from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
 from rclpy.qos import HistoryPolicy, QoSProfile, ReliabilityPolicy
 
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import GraphError
 
 try:
     from rclpy import event_handler as events

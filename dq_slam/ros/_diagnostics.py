@@ -8,7 +8,7 @@ import time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from dq_slam.io._stream._cdr import SECOND
+from dq_slam.mapping import SECOND
 from dq_slam.ros._context import advertise
 from dq_slam.ros._inbox import Inbox
 from dq_slam.ros._inputs import Inputs

@@ -9,10 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from dq_slam.io._journal import Journal
-from dq_slam.io._stream._intake import Intake
-from dq_slam.io._stream._keyframer import Sample
-from dq_slam.io._stream._messages import Edge
+from dq_slam.mapping import Edge, Intake, Journal, Sample
 from dq_slam.ros._parameters import Parameters
 from dq_slam.ros._worker import Request, Worker
 

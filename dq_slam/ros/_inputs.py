@@ -11,10 +11,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from dq_slam.io._stream._front_ends import edge_sources
-from dq_slam.io._stream._keyframer import Sample
-from dq_slam.io._stream._messages import read_robot_odometry
-from dq_slam.io._stream._settings import Settings
+from dq_slam.mapping import Sample, Settings, edge_sources, read_robot_odometry
 from dq_slam.ros._context import message_type, stream_qos, subscribe
 from dq_slam.ros._inbox import Inbox
 from dq_slam.ros._transforms import Transforms

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from rclpy.executors import SingleThreadedExecutor
 
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import GraphError
 from dq_slam.ros._context import ros_node
 from dq_slam.ros._logging import forward_logs
 from dq_slam.ros._node import Server

@@ -10,8 +10,8 @@ from typing import Any
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
-from dq_slam.graph._validation import GraphError
-from dq_slam.io._stream._messages import read_transforms
+from dq_slam.graph import GraphError
+from dq_slam.mapping import read_transforms
 from dq_slam.ros._context import stream_qos, subscribe
 
 _log = logging.getLogger("dq_slam")

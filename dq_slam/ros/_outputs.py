@@ -14,11 +14,18 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from dq_slam.io._stream import _encode
-from dq_slam.io._stream._axes import to_source_axes
-from dq_slam.io._stream._settings import Settings
+from dq_slam.mapping import (
+    Names,
+    Route,
+    Settings,
+    Snapshot,
+    encode_path,
+    encode_pose_array,
+    encode_pose_with_covariance,
+    encode_transforms,
+    to_source_axes,
+)
 from dq_slam.ros._context import advertise
-from dq_slam.ros._estimate import Route, Snapshot
 from dq_slam.ros._markers import markers
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -87,20 +94,18 @@ class Outputs:
             snapshot.order,
             snapshot.solution.keys,
         )
-        parents: _encode.Names = self._map_frame
+        parents: Names = self._map_frame
         if not snapshot.in_map.all():
             parents = [snapshot.frames[piece] for piece in snapshot.solution.piece[order].tolist()]
         children, poses = [keys[row] for row in order.tolist()], snapshot.poses[order]
-        self._keyframes.publish(
-            _encode.transforms(snapshot.stamps[order], parents, children, poses)
-        )
-        self._poses.publish(_encode.pose_array(now, self._map_frame, poses[snapshot.in_map[order]]))
+        self._keyframes.publish(encode_transforms(snapshot.stamps[order], parents, children, poses))
+        self._poses.publish(encode_pose_array(now, self._map_frame, poses[snapshot.in_map[order]]))
         routes = self._routes(snapshot)
         for robot, publisher in self._paths.items():
             if route := routes.get(robot):
-                publisher.publish(_encode.path(now, route.frame, route.stamps, route.poses))
+                publisher.publish(encode_path(now, route.frame, route.stamps, route.poses))
             else:
-                publisher.publish(_encode.path(now, self._map_frame, order[:0], poses[:0]))
+                publisher.publish(encode_path(now, self._map_frame, order[:0], poses[:0]))
         self._markers.publish(markers(snapshot, self._map_frame))
 
     def _send_newest(self, snapshot: Snapshot) -> None:
@@ -110,7 +115,7 @@ class Outputs:
                 route.poses[-1],
                 _covariance(snapshot, route),
             )
-            message = _encode.pose_with_covariance(stamp, route.frame, pose, covariance)
+            message = encode_pose_with_covariance(stamp, route.frame, pose, covariance)
             self._newest[robot].publish(message)
 
 

@@ -16,8 +16,8 @@ from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from dq_slam.graph._validation import GraphError
-from dq_slam.io._stream._settings import RULES, Settings, to_pose
+from dq_slam.graph import GraphError
+from dq_slam.mapping import RULES, Settings, to_pose
 
 
 class Parameters:

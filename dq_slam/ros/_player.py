@@ -12,9 +12,8 @@ from rclpy.node import Node
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
-from dq_slam.graph._validation import GraphError
-from dq_slam.io._stream._cdr import SECOND
-from dq_slam.io._stream._playback import Recorded
+from dq_slam.graph import GraphError
+from dq_slam.mapping import SECOND, Recorded
 from dq_slam.ros._context import message_type, stream_qos
 
 _TICK = 0.01  # seconds between looks at the subscribers, and between messages on /clock

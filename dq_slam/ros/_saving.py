@@ -7,11 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dq_slam.io import _writers, save
-from dq_slam.io._atomic import atomic_write
-from dq_slam.io._stream._settings import Settings
-from dq_slam.io._stream._timeline import distinct_seconds
-from dq_slam.ros._estimate import Snapshot
+from dq_slam.io import atomic_write, save, tum_lines
+from dq_slam.mapping import Settings, Snapshot, distinct_seconds
 
 
 def save_map(snapshot: Snapshot, settings: Settings) -> tuple[bool, str]:
@@ -29,7 +26,7 @@ def save_map(snapshot: Snapshot, settings: Settings) -> tuple[bool, str]:
             seconds = distinct_seconds(route.stamps, np.arange(len(route.stamps)))
             names.append(".".join(filter(None, ["trajectory", *robot.split("/"), "tum"])))
             with atomic_write(folder / names[-1]) as file:
-                file.writelines(_writers.tum([], route.poses, seconds))
+                file.writelines(tum_lines([], route.poses, seconds))
     except (OSError, RuntimeError, ValueError) as error:
         return False, f"cannot save in {folder}: {error}"
     return True, f"wrote {', '.join(names)} in {folder}"

@@ -10,13 +10,8 @@ import numpy as np
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
-from dq_slam.io._stream import _encode
-from dq_slam.io._stream._cdr import SECOND
-from dq_slam.io._stream._keyframer import Sample
-from dq_slam.io._stream._messages import Edge
+from dq_slam.mapping import SECOND, Correction, Edge, Sample, Snapshot, encode_transforms
 from dq_slam.ros._context import advertise
-from dq_slam.ros._correction import Correction
-from dq_slam.ros._estimate import Snapshot
 from dq_slam.ros._orphans import Orphans
 from dq_slam.ros._parameters import Parameters, initial_pose
 from dq_slam.ros._worker import Worker
@@ -104,7 +99,7 @@ class Transforms:
             stamps += [self._stamp + wait] * (len(children) - len(robots))
         if children:
             poses = np.array([*children.values()])
-            message = _encode.transforms(stamps, settings.map_frame, [*children], poses)
+            message = encode_transforms(stamps, settings.map_frame, [*children], poses)
             self._publisher.publish(message)
 
     def _robots(self, snapshot: Snapshot) -> dict[str, np.ndarray]:

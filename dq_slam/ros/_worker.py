@@ -9,11 +9,10 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from dq_slam.graph._validation import GraphError
-from dq_slam.io._stream._accepted import Accepted
-from dq_slam.ros._estimate import Estimate, Snapshot
+from dq_slam.graph import GraphError
+from dq_slam.mapping import Accepted, Estimate, Snapshot
 from dq_slam.ros._outputs import Outputs
-from dq_slam.ros._parameters import Parameters
+from dq_slam.ros._parameters import Parameters, initial_pose
 from dq_slam.ros._saving import save_map
 
 _log = logging.getLogger("dq_slam")
@@ -41,7 +40,7 @@ class Worker:
         self._parameters, self._outputs = parameters, outputs
         self._solved_with = parameters.settings
         self._estimate = Estimate(parameters.settings)
-        self.snapshot: Snapshot = self._estimate.solve(parameters.settings)
+        self.snapshot: Snapshot = self._snapshot()
         self.error = self.refusal = ""
         self.resets = 0
         self._changed, self._solved_at = False, float("-inf")
@@ -103,8 +102,11 @@ class Worker:
     def _solve(self) -> None:
         self._changed, self._solved_at = False, time.monotonic()
         self._solved_with = self._parameters.settings
-        snapshot = self._estimate.solve(self._solved_with)
-        self.snapshot, self.error = snapshot, ""
+        self.snapshot, self.error = self._snapshot(), ""
+
+    def _snapshot(self) -> Snapshot:
+        settings = self._solved_with
+        return self._estimate.solve(settings, initial_pose(settings.initial_pose))
 
     def _serve(self, request: Request) -> None:
         try:

@@ -1,1 +1,40 @@
-"""The pose graph solver. Private: `dq_slam` exports the public names."""
+"""The least-squares solve of one set of edges: start, completion, refinement, gauge, covariance.
+
+`Problem` holds the edges, `Estimator` solves them, and `Solution` is what a user gets.
+"""
+
+from dq_slam.solver._completion import complete
+from dq_slam.solver._estimate import Estimate, Estimator
+from dq_slam.solver._gauge import Anchors, Gauge
+from dq_slam.solver._growth import grow
+from dq_slam.solver._losses import Loss
+from dq_slam.solver._marginals import covariance_factor
+from dq_slam.solver._options import LOSSES, METHODS, Options, Progress, check_options
+from dq_slam.solver._problem import CONJUGATE, Problem
+from dq_slam.solver._refinement import refine
+from dq_slam.solver._solution import Solution
+from dq_slam.solver._stages import Log, Stage
+from dq_slam.solver._uninformed import informed_edges
+
+__all__ = [
+    "CONJUGATE",
+    "LOSSES",
+    "METHODS",
+    "Anchors",
+    "Estimate",
+    "Estimator",
+    "Gauge",
+    "Log",
+    "Loss",
+    "Options",
+    "Problem",
+    "Progress",
+    "Solution",
+    "Stage",
+    "check_options",
+    "complete",
+    "covariance_factor",
+    "grow",
+    "informed_edges",
+    "refine",
+]

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam.solver import _paper
-from dq_slam.solver._chordal import relax_rotations, relax_with_priors
 from dq_slam.solver._completion import SIGN_IN_DOUBT, Completion, complete
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._problem import CONJUGATE, Problem
 from dq_slam.solver._refinement import MOST_ITERATIONS, TRIAL_ITERATIONS, refine
 from dq_slam.solver._stages import Log
-from dq_slam.solver._winding import Search, winding_in_doubt
+from dq_slam.solver._starts._chordal import relax_rotations, relax_with_priors
+from dq_slam.solver._starts._winding import Search, winding_in_doubt
 
 _LOSS_ROUNDS = 3  # the noise scale is fitted again as the outliers lose their pull
 

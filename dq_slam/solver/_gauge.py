@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.algebra._poses import rotation_matrix
-from dq_slam.graph._graph import Graph
-from dq_slam.kernels import _native
+from dq_slam import kernels
+from dq_slam.algebra import rotation_matrix
+from dq_slam.graph import Graph
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
 from dq_slam.solver._rotations import nearest_rotations
 
@@ -49,7 +49,7 @@ class Gauge:
     def place(self, poses: np.ndarray) -> np.ndarray:
         """Move each piece of (n, 8) poses rigidly to where it belongs."""
         homes = self._given(self.anchors, np.tile(IDENTITY, (len(self.anchors), 1)))
-        poses = self._move(poses, _native.multiply(homes, poses[self.anchors] * CONJUGATE))
+        poses = self._move(poses, kernels.multiply(homes, poses[self.anchors] * CONJUGATE))
         poses[self.anchors] = homes
         if len(self._fixed):
             poses[self._fixed] = self._given(self._fixed, poses[self._fixed])
@@ -62,8 +62,8 @@ class Gauge:
             return
         # What the priors know of a rigid motion of their piece, in the axes of its anchor.
         priors, piece = self._priors()
-        seen = _native.multiply(poses[self.anchors[piece]] * CONJUGATE, poses[priors.target])
-        carry = _native.adjoints(seen * CONJUGATE, priors.planar)
+        seen = kernels.multiply(poses[self.anchors[piece]] * CONJUGATE, poses[priors.target])
+        carry = kernels.adjoints(seen * CONJUGATE, priors.planar)
         count = len(piece)
         apart = priors.with_ends(count, priors.source, np.arange(count))
         own = apart.edges.hessian(poses[priors.target], None)[0]
@@ -80,11 +80,11 @@ class Gauge:
     def _given(self, chosen: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         if self._vertices is None:
             return otherwise
-        given = _native.from_poses(self._vertices[chosen])
+        given = kernels.from_poses(self._vertices[chosen])
         return np.where(np.isnan(given), otherwise, given)
 
     def _move(self, poses: np.ndarray, motions: np.ndarray) -> np.ndarray:
-        return _native.move_pieces(motions, self._problem.piece, poses)
+        return kernels.move_pieces(motions, self._problem.piece, poses)
 
     def _priors(self) -> tuple[Problem, np.ndarray]:
         priors = self._problem.select(self._problem.priors)
@@ -98,7 +98,7 @@ class Gauge:
     def _fit_priors(self, poses: np.ndarray) -> np.ndarray:
         """The rigid motion of each piece that best meets its priors, in closed form."""
         priors, piece = self._priors()
-        now, wish = _native.to_poses(poses[priors.target]), _native.to_poses(priors.measured)
+        now, wish = kernels.to_poses(poses[priors.target]), kernels.to_poses(priors.measured)
         position, turn = prior_precisions(priors)
         level = np.minimum(position[:, 0, 0], position[:, 1, 1])[:, None]
         total = self._sum(piece, level).clip(1e-300)
@@ -113,19 +113,19 @@ class Gauge:
         motions[:, 3:] = nearest_rotations(moment, priors.planar)
         rotation = rotation_matrix(motions)
         # Turn about the anchor, so that it stays where it is along any axis left free.
-        pivot = _native.to_poses(poses[self.anchors])[:, :3, None]
+        pivot = kernels.to_poses(poses[self.anchors])[:, :3, None]
         offset = pivot - rotation @ pivot
         gap = wish[:, :3, None] - rotation[piece] @ now[:, :3, None] - offset[piece]
         inverse = np.linalg.pinv(self._sum(piece, position), _FREE, hermitian=True)
         motions[:, :3] = (offset + inverse @ self._sum(piece, position @ gap))[:, :, 0]
         if priors.planar:
             motions[:, 2] = 0.0
-        return np.where(self._floating[:, None], _native.from_poses(motions), IDENTITY)
+        return np.where(self._floating[:, None], kernels.from_poses(motions), IDENTITY)
 
 
 def prior_precisions(priors: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Each prior's (3, 3) position information in the map's axes, and its least on rotation."""
-    axes = rotation_matrix(_native.to_poses(priors.measured))
+    axes = rotation_matrix(kernels.to_poses(priors.measured))
     turn = priors.information[:, 5:, 5:] if priors.planar else priors.information[:, 3:, 3:]
     position = axes @ priors.information[:, :3, :3] @ axes.transpose(0, 2, 1)
     return position, np.linalg.eigvalsh(turn)[:, 0].clip(0)

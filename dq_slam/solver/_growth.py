@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dq_slam.kernels import _native
+from dq_slam import kernels
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
 
 
@@ -30,17 +30,17 @@ def grow(
     order = np.flatnonzero((new.source >= 0) & (piece[new.source] != piece[new.target]))
     order = order[np.argsort(~odometry[order], kind="stable")]
     ends = piece[new.source[order]], piece[new.target[order]]
-    joined, joins = _native.label_pieces(known + fresh, *ends)
+    joined, joins = kernels.label_pieces(known + fresh, *ends)
     links = new.select(order[joins] if new.options.robust else order)  # a closure may be false
-    steps = _native.multiply(poses[links.source], links.measured)
-    steps = _native.multiply(steps, poses[links.target] * CONJUGATE)
+    steps = kernels.multiply(poses[links.source], links.measured)
+    steps = kernels.multiply(steps, poses[links.target] * CONJUGATE)
     ends = piece[links.source], piece[links.target]
     bodies = Problem(known + fresh, *ends, steps, links.information, new.planar, new.options)
     motions = bodies.edges.place(bodies.weights[1])
     if (motions[:known] == IDENTITY).all():
         poses[len(poses) - fresh :] = motions[known:]
     else:
-        poses = _native.move_pieces(motions, piece, poses)
+        poses = kernels.move_pieces(motions, piece, poses)
     left = np.ones(len(odometry), dtype=bool)
     left[order[joins]] = False
     return poses, joined[piece], left

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dq_slam.graph._information import PLANAR_AXES
-from dq_slam.kernels import _native
+from dq_slam import kernels
+from dq_slam.graph import PLANAR_AXES
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
 
@@ -30,19 +30,19 @@ class Marginals:
         if source == target:
             return covariance
         origin = IDENTITY if source < 0 else self._poses[source]
-        back = _native.multiply(self._poses[[target]] * CONJUGATE, origin[None])
-        jacobians = -_native.adjoints(back, problem.planar), np.eye(problem.axes)[None]
+        back = kernels.multiply(self._poses[[target]] * CONJUGATE, origin[None])
+        jacobians = -kernels.adjoints(back, problem.planar), np.eye(problem.axes)[None]
         axes = PLANAR_AXES if problem.planar else np.arange(6)
         ends = np.array([source]), np.array([target])
         covariance[np.ix_(axes, axes)] = self._factor.propagate(*ends, *jacobians)[0]
         return covariance
 
     @cached_property
-    def _factor(self) -> _native.Cholesky:
+    def _factor(self) -> kernels.Cholesky:
         return covariance_factor(self._problem, self._gauge, self._poses)
 
 
-def covariance_factor(problem: Problem, gauge: Gauge, poses: np.ndarray) -> _native.Cholesky:
+def covariance_factor(problem: Problem, gauge: Gauge, poses: np.ndarray) -> kernels.Cholesky:
     """Factor the Gauss-Newton matrix at (n, 8) poses, so that its inverse is their covariance."""
     diagonal, off = problem.edges.hessian(poses, None)
     gauge.hold(poses, diagonal)

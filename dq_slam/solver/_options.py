@@ -7,7 +7,7 @@ from collections.abc import Callable
 from numbers import Integral, Real
 from typing import NamedTuple
 
-from dq_slam.graph._validation import GraphError
+from dq_slam.graph import GraphError
 
 METHODS = ("sparse", "paper")
 LOSSES = ("huber", "cauchy")

@@ -12,11 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.algebra import conjugate, magnitude, multiply, project_unit, sqrt
-from dq_slam.algebra._arrays import halves
-from dq_slam.linalg import Operator, SparseMatrix, power_method
-from dq_slam.linalg._dense import adjoint
-from dq_slam.linalg._sparse import sparse_product
+from dq_slam.algebra import conjugate, halves, magnitude, multiply, project_unit, sqrt
+from dq_slam.linalg import Operator, SparseMatrix, adjoint, power_method, sparse_product
 
 _ONE = np.eye(8)[0]
 # The paper gives no settings for the inner power method. It starts from the last eigenvector.

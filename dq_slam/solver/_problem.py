@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dq_slam.graph._graph import Graph
-from dq_slam.graph._validation import GraphError
-from dq_slam.kernels import _native
+from dq_slam import kernels
+from dq_slam.graph import Graph, GraphError
 from dq_slam.solver._options import Options
 
 IDENTITY = np.array([1.0, 0, 0, 0, 0, 0, 0, 0])
@@ -38,12 +37,12 @@ class Problem:
         self.source, self.target = source, target
         self.measured, self.information = measured, information
         self.axes = 3 if planar else 6
-        self.edges = _native.Edges(size, source, target, measured, information, planar)
+        self.edges = kernels.Edges(size, source, target, measured, information, planar)
 
     @classmethod
     def of(cls, graph: Graph, options: Options, measured: np.ndarray | None = None) -> Problem:
         """A graph's problem. `measured` saves converting its measurements again."""
-        measured = _native.from_poses(graph.measured) if measured is None else measured
+        measured = kernels.from_poses(graph.measured) if measured is None else measured
         arrays = (graph.source, graph.target, measured, graph.information)
         return cls(len(graph.keys), *arrays, graph.planar, options)
 
@@ -73,7 +72,7 @@ class Problem:
     @cached_property
     def piece(self) -> np.ndarray:
         """(n,) the connected piece of each pose, numbered in the order of their first poses."""
-        return _native.label_pieces(self.size, self.source, self.target)[0]
+        return kernels.label_pieces(self.size, self.source, self.target)[0]
 
     @cached_property
     def roots(self) -> np.ndarray:
@@ -98,10 +97,10 @@ class Problem:
         return weights
 
     @cached_property
-    def pattern(self) -> _native.Pattern:
+    def pattern(self) -> kernels.Pattern:
         """The one ordering and symbolic analysis. Refuses a factor that would pass the limit."""
         limit = self.options.memory_limit
-        pattern = _native.Pattern(self.size, self.source, self.target, limit // (8 * self.axes**2))
+        pattern = kernels.Pattern(self.size, self.source, self.target, limit // (8 * self.axes**2))
         if not pattern.fits:
             raise GraphError(
                 f"the sparse factor of {self.size:,} poses and {len(self.source):,} edges would "
@@ -110,6 +109,6 @@ class Problem:
             )
         return pattern
 
-    def cholesky(self, block: int) -> _native.Cholesky:
+    def cholesky(self, block: int) -> kernels.Cholesky:
         """Storage for a factor with square blocks of the given size."""
-        return _native.Cholesky(self.pattern, block, self.options.threads)
+        return kernels.Cholesky(self.pattern, block, self.options.threads)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.kernels import _native
+from dq_slam import kernels
 from dq_slam.solver._gauge import Gauge
 from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import Problem
@@ -82,7 +82,7 @@ class _Descent:
         self._problem, self._gauge, self._loss = problem, gauge, loss
         self.rounding = rounding_cost(problem, poses)
         self.best = self._here = self._evaluate(poses)
-        self._factor: _native.Cholesky | None = None
+        self._factor: kernels.Cholesky | None = None
         self._factored_at = poses
         self._promise = np.inf  # the decrease that the last step predicted
         self._leaps = _LEAPS

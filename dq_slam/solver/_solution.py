@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dq_slam.graph._graph import MAP, Graph
-from dq_slam.graph._validation import GraphError, Key
-from dq_slam.kernels import _native
+from dq_slam import kernels
+from dq_slam.graph import MAP, Graph, GraphError, Key
 from dq_slam.solver._gauge import Anchors
 from dq_slam.solver._marginals import Marginals
 from dq_slam.solver._options import Options
@@ -56,7 +55,7 @@ class Solution:
     @cached_property
     def edge_chi2(self) -> np.ndarray:
         """(m,) each edge's weighted squared error at `poses`, the rejected edges' too."""
-        return Problem.of(self.graph, self._options).edges.chi2(_native.from_poses(self.poses))
+        return Problem.of(self.graph, self._options).edges.chi2(kernels.from_poses(self.poses))
 
     def covariance(self, key: Key) -> np.ndarray:
         """The 6x6 marginal covariance of a pose, in its own axes: x y z roll pitch yaw.
@@ -96,4 +95,4 @@ class Solution:
         anchors = Anchors.of(self.graph)
         problem, kept, _ = informed_edges(Problem.of(self.graph, self._options), anchors)
         kept[self.rejected] = False
-        return Marginals(problem.select(kept), anchors, _native.from_poses(self.poses))
+        return Marginals(problem.select(kept), anchors, kernels.from_poses(self.poses))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.kernels import _native
+from dq_slam import kernels
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._problem import Problem
 
@@ -32,7 +32,7 @@ def informed_edges(problem: Problem, anchors: Anchors) -> Informed:
     # Priors tie pieces to each other through the map frame, here one more pose.
     source = np.where(problem.source < 0, problem.size, problem.source)
     order = np.argsort(~usable, kind="stable")
-    joins = _native.label_pieces(problem.size + 1, source[order], problem.target[order])[1]
+    joins = kernels.label_pieces(problem.size + 1, source[order], problem.target[order])[1]
     blank = order[joins & ~usable[order] & (problem.source[order] >= 0)]
     information = problem.information.copy()
     information[blank] = np.diag(np.median(problem.weights, axis=1).clip(1e-6).repeat(3))

@@ -56,7 +56,7 @@ make_venv() {
   cat >"$venv/bin/dq-slam" <<'END'
 #!/bin/sh
 ''''exec "${0%/*}/python" "$0" "$@" # '''
-from dq_slam.cli._main import main
+from dq_slam.cli import main
 
 raise SystemExit(main())
 END

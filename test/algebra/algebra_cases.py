@@ -1,8 +1,7 @@
 """Seeded Hypothesis strategies for the algebra's tests."""
 
 import numpy as np
-from hypothesis import settings
-from hypothesis import strategies as st
+from hypothesis import settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
 from dq_slam.algebra import from_pose

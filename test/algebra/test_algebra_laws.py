@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from algebra_cases import ONE, appreciable, close, dual_quaternions, duals, numbers, seeded
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 
 from dq_slam.algebra import (
     compare,

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from algebra_cases import appreciable, close, dual_quaternions, poses, seeded, units
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation, Slerp
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 from algebra_cases import ONE, appreciable, close, dual_quaternions, numbers, seeded
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 
 from dq_slam.algebra import (
     conjugate,

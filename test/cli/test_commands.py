@@ -12,10 +12,10 @@ import sys
 
 import numpy as np
 import pytest
-from synthetic import wander, with_false_closures
 
 import dq_slam
 from dq_slam.cli._main import main
+from dq_slam.simulation import wander, with_false_closures
 
 COMMAND = [sys.executable, "-m", "dq_slam.cli"]
 

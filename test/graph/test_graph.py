@@ -5,10 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from dq_slam import Graph, GraphError
+from dq_slam import Graph, GraphError, kernels
 from dq_slam.graph._edges import check_edges
 from dq_slam.graph._information import DEFAULT_VARIANCES, from_covariances, from_information
-from dq_slam.kernels import _native
 
 STEP = [1.0, 0, 0, 0, 0, 0, 1]
 IN_PLANE = np.ix_([0, 1, 5], [0, 1, 5])
@@ -110,7 +109,7 @@ def test_the_kernel_finds_the_definite_matrices(planar):
     matrices = definite(500) - (4 if planar else 1) * np.eye(6)
     expected = np.linalg.eigvalsh(matrices[(..., *IN_PLANE)] if planar else matrices)[:, 0] > 0
     assert 50 < expected.sum() < 450
-    assert np.array_equal(_native.are_definite(matrices, planar), expected)
+    assert np.array_equal(kernels.are_definite(matrices, planar), expected)
 
 
 @pytest.mark.parametrize("given", ["covariances", "information", None])

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import synthetic
 from scipy.spatial.transform import Rotation
 
 import dq_slam
+from dq_slam import simulation
 from dq_slam.io._bag import is_bag, read_bag, write_bag
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
@@ -137,8 +137,8 @@ def test_slam_toolbox(tmp_path):
 
 @pytest.mark.parametrize(("storage", "planar"), [("mcap", False), ("sqlite3", True)])
 def test_a_graph_comes_back_from_a_bag(tmp_path, storage, planar):
-    graph = synthetic.wander(60, 20, planar)[0]
-    graph = synthetic.take(graph, np.r_[0 : len(graph.source), 5])  # equal edges both count
+    graph = simulation.wander(60, 20, planar)[0]
+    graph = simulation.take(graph, np.r_[0 : len(graph.source), 5])  # equal edges both count
     graph = replace(graph, information=graph.information * np.outer(VARIANCES, VARIANCES))
     write_bag(graph, tmp_path / "bag", storage)
     (file,) = (tmp_path / "bag").glob("bag*")
@@ -170,7 +170,7 @@ def test_a_prior_keeps_its_free_axes(tmp_path):
 
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
 def test_bags_that_exist_lack_their_metadata_or_are_cut_short(tmp_path, storage, caplog):
-    graph, bag = synthetic.wander(60, 0)[0], tmp_path / "bag"
+    graph, bag = simulation.wander(60, 0)[0], tmp_path / "bag"
     write_bag(graph, bag, storage)
     with pytest.raises(dq_slam.GraphError, match="never overwritten"):
         write_bag(graph, bag, storage)

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from graph_files import PLANAR, SPATIAL, assert_same, correlated, read
-from synthetic import wander
 
 import dq_slam
+from dq_slam.simulation import wander
 
 INFORMATION = " ".join(SPATIAL.split()[-21:])
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
-from synthetic import wander
 
 import dq_slam
 from dq_slam.io._plot import _polyline, plot
+from dq_slam.simulation import wander
 
 BLUE, ORANGE = (0, 114, 178), (213, 94, 0)
 

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 from graph_files import PLANAR, SPATIAL, assert_same, correlated, read
 from scipy.spatial.transform import Rotation
-from synthetic import wander
 
 import dq_slam
 from dq_slam.io._atomic import atomic_write
 from dq_slam.io._reckoning import unsolved_poses
 from dq_slam.io._report import write_report
+from dq_slam.simulation import wander
 
 STEP = [1, 0, 0, 0, 0, 0, 1]
 ODD_KEYS = ["0", "../../escape", "a b\tc", "x\nEDGE_SE2 0 1", '"#;,', "007", "9" * 20, "机器人/3"]

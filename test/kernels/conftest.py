@@ -2,14 +2,14 @@
 
 import pytest
 
-from dq_slam.kernels import _native
+from dq_slam import kernels
 
 
 @pytest.fixture(autouse=True, params=[2, 4, 8], ids="{} lanes".format)
 def lanes(request):
     try:
-        if _native.limit_lanes(request.param) < request.param:
+        if kernels.limit_lanes(request.param) < request.param:
             pytest.skip(f"this CPU has no vectors of {request.param} doubles")
         yield
     finally:
-        _native.limit_lanes(8)
+        kernels.limit_lanes(8)

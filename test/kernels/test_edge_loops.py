@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from solver_cases import axes_of, compose, jacobian, residuals
-from synthetic import motions, wander
 
-from dq_slam import Graph, algebra
-from dq_slam.kernels import _native
+from dq_slam import Graph, algebra, kernels
+from dq_slam.simulation import motions, wander
 
 SIZE = 12
 
@@ -28,14 +27,14 @@ def case(request):
         information=mix @ mix.swapaxes(1, 2) + np.eye(6),
         planar=planar,
     )
-    axes, measured = axes_of(graph), _native.from_poses(graph.measured)
+    axes, measured = axes_of(graph), kernels.from_poses(graph.measured)
     return SimpleNamespace(
         graph=graph,
         truth=truth,
         axes=axes,
         measured=measured,
-        poses=_native.from_poses(truth),
-        edges=_native.Edges(SIZE, graph.source, graph.target, measured, graph.information, planar),
+        poses=kernels.from_poses(truth),
+        edges=kernels.Edges(SIZE, graph.source, graph.target, measured, graph.information, planar),
         weight=rng.uniform(0.5, 2, count),
         residual=residuals(graph, truth)[:, axes],
         jacobian=jacobian(graph, truth)[:, axes],
@@ -55,20 +54,20 @@ def dense_of(graph, diagonal, off):
 
 
 def factor_of(graph, diagonal, off):
-    pattern = _native.Pattern(SIZE, graph.source, graph.target, 10**6)
-    factor = _native.Cholesky(pattern, diagonal.shape[1], 1)
+    pattern = kernels.Pattern(SIZE, graph.source, graph.target, 10**6)
+    factor = kernels.Cholesky(pattern, diagonal.shape[1], 1)
     factor.factor(diagonal, off)
     return factor
 
 
 def test_conversions_and_products(case):
     assert_allclose(case.poses, algebra.from_pose(case.truth), atol=1e-14)
-    assert_allclose(_native.to_poses(-case.poses), _native.to_poses(case.poses))
-    assert_allclose(_native.to_poses(case.poses)[:, :3], case.truth[:, :3], atol=1e-13)
+    assert_allclose(kernels.to_poses(-case.poses), kernels.to_poses(case.poses))
+    assert_allclose(kernels.to_poses(case.poses)[:, :3], case.truth[:, :3], atol=1e-13)
     left, right = np.random.default_rng(1).normal(size=(2, SIZE, 8))
-    assert_allclose(_native.multiply(left, right), algebra.multiply(left, right), atol=1e-13)
+    assert_allclose(kernels.multiply(left, right), algebra.multiply(left, right), atol=1e-13)
     piece = np.arange(SIZE) % 3
-    moved = _native.move_pieces(left, piece, right)
+    moved = kernels.move_pieces(left, piece, right)
     assert_allclose(moved, algebra.multiply(left[piece], right), atol=1e-13)
     source, target = case.graph.source[:-1], case.graph.target[:-1]
     relative = algebra.multiply(algebra.conjugate(case.poses[source]), case.poses[target])
@@ -114,7 +113,7 @@ def test_translations_are_pulled_and_shifted(case):
     np.add.at(expected, graph.source, -force * case.weight[:, None])
     pull = case.edges.pull_translations(case.poses, case.measured, case.weight)
     assert_allclose(pull.T, expected[:SIZE], atol=1e-12)
-    moved = _native.to_poses(case.edges.shift_translations(case.poses, pull))
+    moved = kernels.to_poses(case.edges.shift_translations(case.poses, pull))
     assert_allclose(moved[:, :space], case.truth[:, :space] + pull.T, atol=1e-12)
 
 
@@ -152,7 +151,7 @@ def test_a_stale_factor_is_exact_after_a_rigid_motion(case):
     diagonal += np.eye(len(case.axes))
     factor, right = factor_of(case.graph, diagonal, off), np.ones((SIZE, len(case.axes)))
     moved = algebra.multiply(case.poses[7], case.poses)
-    carry = _native.adjoints(
+    carry = kernels.adjoints(
         algebra.multiply(algebra.conjugate(moved), case.poses), case.graph.planar
     )
     pulled = np.einsum("nij,ni->nj", carry, right).ravel()
@@ -192,13 +191,13 @@ def test_surprise_is_the_change_of_the_linear_optimum(case):
 
 def test_pieces_and_the_start():
     source, target = np.array([4, 0, -1, 1, 3, 2]), np.array([1, 2, 5, 3, 4, 0])
-    piece, joins = _native.label_pieces(6, source, target)
+    piece, joins = kernels.label_pieces(6, source, target)
     assert piece.tolist() == [0, 1, 0, 1, 1, 2]
     assert joins.tolist() == [True, True, False, True, False, False]
     graph, truth = wander(40, 20, sigmas=(0, 0))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(graph.source), 1))
-    arrays = graph.source, graph.target, _native.from_poses(graph.measured) * signs
-    start = _native.Edges(40, *arrays, graph.information, False).place(np.ones(len(signs)))
+    arrays = graph.source, graph.target, kernels.from_poses(graph.measured) * signs
+    start = kernels.Edges(40, *arrays, graph.information, False).place(np.ones(len(signs)))
     assert_allclose(
-        _native.to_poses(start), _native.to_poses(_native.from_poses(truth)), atol=1e-11
+        kernels.to_poses(start), kernels.to_poses(kernels.from_poses(truth)), atol=1e-11
     )

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pytest
 
-from dq_slam.kernels import _native
+from dq_slam import kernels
 
 
 def system(size, extra, block, seed=0):
@@ -28,8 +28,8 @@ def system(size, extra, block, seed=0):
 
 
 def factored(source, target, diagonal, off, threads=1):
-    pattern = _native.Pattern(len(diagonal), source, target, 2**40)
-    factor = _native.Cholesky(pattern, diagonal.shape[1], threads)
+    pattern = kernels.Pattern(len(diagonal), source, target, 2**40)
+    factor = kernels.Cholesky(pattern, diagonal.shape[1], threads)
     return factor, factor.factor(diagonal, off)
 
 
@@ -74,15 +74,15 @@ def test_a_zero_diagonal_block_pins_its_pose():
 
 def test_the_analysis_stops_at_its_limit():
     source, target, *_ = system(100, 300, 1)
-    blocks = _native.Pattern(100, source, target, 2**40).blocks
-    assert _native.Pattern(100, source, target, blocks).fits
-    assert not _native.Pattern(100, source, target, blocks - 1).fits
+    blocks = kernels.Pattern(100, source, target, 2**40).blocks
+    assert kernels.Pattern(100, source, target, blocks).fits
+    assert not kernels.Pattern(100, source, target, blocks - 1).fits
 
 
 def test_wrong_arrays_are_refused_before_any_loop():
     source, target, diagonal, off, _ = system(5, 3, 3)
     with pytest.raises(ValueError, match="ends"):
-        _native.Pattern(4, source, target, 1000)
+        kernels.Pattern(4, source, target, 1000)
     with pytest.raises(ValueError, match="shape"):
         factored(source, target, diagonal, off[1:])
 

@@ -1,8 +1,7 @@
 """Matrices with known spectra, built from the entrywise algebra alone."""
 
 import numpy as np
-from hypothesis import settings
-from hypothesis import strategies as st
+from hypothesis import settings, strategies as st
 
 from dq_slam.algebra import conjugate, multiply, project_unit_norm
 

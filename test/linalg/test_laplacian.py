@@ -1,8 +1,7 @@
 """The formation Laplacian, and the paper's conjecture for any graph."""
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from linalg_cases import seeded
 from numpy.testing import assert_allclose
 

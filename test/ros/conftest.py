@@ -20,7 +20,7 @@ PROFILE = f"{'FASTRTPS' if OLD else 'FASTDDS'}_DEFAULT_PROFILES_FILE"
 @pytest.fixture
 def rig(monkeypatch, tmp_path):
     """Fast DDS asks for acknowledgements every 3 s, which each delivery would have to wait out."""
-    from node_rig import Rig
+    from dq_slam.simulation.rig import Rig
 
     profile = tmp_path / "quick_acks.xml"
     profile.write_text(QUICK_ACKS.format("heartbeatPeriod" if OLD else "heartbeat_period"))

@@ -7,10 +7,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-import synthetic
 from rcl_interfaces.srv import GetParameters
 from ros_cases import Tf, pose, seconds, send
 
+from dq_slam import simulation
 from dq_slam.io._bag import write_bag
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -62,7 +62,7 @@ def test_the_back_end_takes_a_params_file_a_namespace_and_sim_time(rig, launch):
 
 @pytest.mark.skipif(not find_spec("rosbags"), reason="rosbags is not installed")
 def test_the_replay_runs_in_the_bags_time(rig, launch):
-    graph, tf = synthetic.wander(300, 30)[0], Tf(rig)
+    graph, tf = simulation.wander(300, 30)[0], Tf(rig)
     write_bag(graph, rig.folder / "bag", "sqlite3")
     launch("replay.launch.py", f"bag:={rig.folder / 'bag'}")
     assert rig.status(lambda status: status["edges"] == len(graph.source))["level"] == 0
@@ -72,7 +72,7 @@ def test_the_replay_runs_in_the_bags_time(rig, launch):
 
 def test_the_demo_mends_the_simulated_run(rig):
     picture = rig.folder / "demo.png"
-    demo = rig.run(sys.executable, ROOT / "benchmarks" / "node_demo.py", "-o", picture)
+    demo = rig.run(sys.executable, ROOT / "demo" / "run.py", "-o", picture)
     assert rig.finish(demo, 180) == 0, demo.output
     before, after = map(float, re.findall(r"([0-9.]+) m from the truth", demo.output))
     assert after < before / 5

@@ -4,12 +4,12 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-import synthetic
 import yaml
 from rclpy.serialization import serialize_message
 from ros_cases import SECOND, Tf, assert_at, chain, edge, pose, seconds
 
 import dq_slam
+from dq_slam import simulation
 
 needs_rosbags = pytest.mark.skipif(not find_spec("rosbags"), reason="rosbags is not installed")
 
@@ -67,7 +67,7 @@ def test_a_bag_with_clock_gives_the_correction_and_the_offline_result(rig, from_
 
 @needs_rosbags
 def test_a_converted_graph_replays_to_its_optimum(rig):
-    graph = synthetic.wander(100, 30)[0]
+    graph = simulation.wander(100, 30)[0]
     dq_slam.save(graph, rig.folder / "graph.g2o")
     assert rig.finish(rig.dq_slam("convert", rig.folder / "graph.g2o", rig.folder / "bag")) == 0
     rig.start_node(robust=False)
@@ -76,7 +76,7 @@ def test_a_converted_graph_replays_to_its_optimum(rig):
 
 
 def test_the_player_says_when_no_node_listens(rig):
-    dq_slam.save(synthetic.wander(20, 0)[0], rig.folder / "graph.g2o")
+    dq_slam.save(simulation.wander(20, 0)[0], rig.folder / "graph.g2o")
     player = rig.dq_slam("play", rig.folder / "graph.g2o", "--wait", 0.2)
     assert rig.finish(player) == 1
     assert "no node subscribes to /edges" in player.output

@@ -4,7 +4,6 @@ import signal
 
 import numpy as np
 import pytest
-import synthetic
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry, Path
 from ros_cases import (
@@ -25,6 +24,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
 import dq_slam
+from dq_slam import simulation
 
 
 def test_three_topics_in_any_order_give_the_optimum_on_every_output(rig):
@@ -134,8 +134,8 @@ def test_a_piece_is_not_in_the_map_until_an_edge_joins_it(rig):
 
 
 def test_false_closures_are_rejected_by_default_and_drawn(rig):
-    clean, truth = synthetic.wander(200, 60, planar=True)
-    dq_slam.save(synthetic.with_false_closures(clean, truth, 0.1, 0), rig.folder / "false.g2o")
+    clean, truth = simulation.wander(200, 60, planar=True)
+    dq_slam.save(simulation.with_false_closures(clean, truth, 0.1, 0), rig.folder / "false.g2o")
     closures = len(clean.source) - 199
     false = round(closures / 9)
     rig.start_node()
@@ -159,7 +159,7 @@ def test_the_papers_method(rig):
 
 def test_a_burst_of_20000_edges_arrives_whole(plain_rig):
     rig = plain_rig
-    graph = synthetic.take(synthetic.wander(19_000, 2000, True, reach=100)[0], np.arange(20_000))
+    graph = simulation.take(simulation.wander(19_000, 2000, True, reach=100)[0], np.arange(20_000))
     dq_slam.save(graph, rig.folder / "burst.g2o")
     player = rig.dq_slam("play", rig.folder / "burst.g2o")  # it waits for the node
     rig.start_node(planar=True, robust=False, optimize_period=0)

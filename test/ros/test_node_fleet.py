@@ -3,16 +3,16 @@
 import time
 
 import numpy as np
-import synthetic
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from ros_cases import Tf, assert_at, assert_same, chain, edge, pose, send, values
 
 import dq_slam
+from dq_slam import simulation
 
 
 def test_three_robots_in_three_processes_end_in_one_map(rig):
-    whole, _ = synthetic.wander(300, 300, sigmas=(0.02, 0.005), seed=3)
+    whole, _ = simulation.wander(300, 300, sigmas=(0.02, 0.005), seed=3)
     keys = np.array([f"robot{k // 100 + 1}/{k % 100}" for k in range(300)])
     first, second = whole.source // 100, whole.target // 100
 

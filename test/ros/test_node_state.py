@@ -5,11 +5,11 @@ import signal
 
 import numpy as np
 import pytest
-import synthetic
 from nav_msgs.msg import Odometry, Path
 from ros_cases import assert_at, assert_same, deliver, edge, optimum, pose, send, square
 
 import dq_slam
+from dq_slam import simulation
 
 
 @pytest.mark.parametrize("name", ["simulated", "intel"])
@@ -18,11 +18,11 @@ def test_kill_9_half_way_loses_nothing(rig, request, name):
         graph = dq_slam.load(request.getfixturevalue("data_dir") / "intel.g2o")
         best = request.getfixturevalue("optima")["intel.g2o"]
     else:
-        graph = synthetic.wander(300, 100, planar=True)[0]
+        graph = simulation.wander(300, 100, planar=True)[0]
         best = dq_slam.solve(graph).chi2
-    halves = np.array_split(np.concatenate(synthetic.batches(graph)), 2)
+    halves = np.array_split(np.concatenate(simulation.batches(graph)), 2)
     for number, half in enumerate(halves):
-        dq_slam.save(synthetic.take(graph, half), rig.folder / f"{number}.g2o")
+        dq_slam.save(simulation.take(graph, half), rig.folder / f"{number}.g2o")
     settings = {"state_dir": rig.folder / "state", "planar": True}
 
     node = rig.start_node(**settings)

@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from synthetic import motions
 
 from dq_slam import Graph
+from dq_slam.simulation import motions
 
 IDENTITY = np.array([0, 0, 0, 0, 0, 0, 1.0])
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from solver_cases import (
     IDENTITY,
     between,
@@ -15,10 +14,10 @@ from solver_cases import (
     poses_by,
     shape_gap,
 )
-from synthetic import batches, motions, take, wander
 
 import dq_slam
 from dq_slam import Backend, GraphError
+from dq_slam.simulation import batches, motions, take, wander
 
 both = pytest.mark.parametrize("planar", [True, False])
 either = pytest.mark.parametrize("robust", [False, True])

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from solver_cases import IDENTITY, between, chi2, edges_of, extra, joined, poses_by, shape_gap
-from synthetic import measure, motions, wander
 
 import dq_slam
 from dq_slam import Graph, GraphError
 from dq_slam.graph import _limits
+from dq_slam.simulation import measure, motions, wander
 
 pytestmark = pytest.mark.parametrize("robust", [False, True])
 both = pytest.mark.parametrize("planar", [True, False])

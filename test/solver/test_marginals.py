@@ -12,10 +12,10 @@ from solver_cases import (
     joined,
     normal_equations,
 )
-from synthetic import measure, wander
 
 import dq_slam
 from dq_slam import GraphError
+from dq_slam.simulation import measure, wander
 
 both = pytest.mark.parametrize("planar", [True, False])
 

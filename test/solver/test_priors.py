@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from solver_cases import IDENTITY, chi2, compose, edges_of, extra, joined, possible_gain
-from synthetic import motions, wander
 
 import dq_slam
+from dq_slam.simulation import motions, wander
 
 both = pytest.mark.parametrize("planar", [True, False])
 

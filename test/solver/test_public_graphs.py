@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 from solver_cases import edges_of
-from synthetic import chi2_from, measure, position_error, stream, with_false_closures
 
 import dq_slam
+from dq_slam.simulation import chi2_from, measure, position_error, stream, with_false_closures
 
 NAMES = [
     *("CSAIL", "MIT", "intel", "manhattan", "kitti_00", "city10000", "ais2klinik", "tinyGrid3D"),

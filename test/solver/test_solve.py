@@ -12,10 +12,10 @@ from solver_cases import (
     possible_gain,
     shape_gap,
 )
-from synthetic import chi2_from, measure, motions, take, wander
 
 import dq_slam
 from dq_slam import Graph, GraphError
+from dq_slam.simulation import chi2_from, measure, motions, take, wander
 
 both = pytest.mark.parametrize("planar", [True, False])
 

@@ -1,0 +1,49 @@
+"""Turn a graph into the messages that a robot would have sent."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam.graph import MAP, Graph
+from dq_slam.mapping._axes import hold_in_plane, to_ros_covariances
+from dq_slam.mapping._cdr import SECOND
+from dq_slam.mapping._encode import encode_odometry
+from dq_slam.mapping._messages import ODOMETRY
+from dq_slam.mapping._settings import Settings
+
+_START, _STEP = SECOND, SECOND // 100  # the first pose's time, and the time from one to the next
+
+
+class Recorded(NamedTuple):
+    """One serialised message."""
+
+    topic: str
+    type: str
+    time: int
+    data: bytes
+
+
+def as_messages(graph: Graph, settings: Settings, stamped: bool) -> Iterator[Recorded]:
+    """Yield each pose's odometry and then its closures. Unless `stamped`, their stamps are zero."""
+    newer = np.maximum(graph.source, graph.target)
+    order = np.lexsort((~graph._odometry, graph.source == MAP, newer))
+    names = [*graph.keys, settings.map_frame]
+    equals: Counter[tuple] = Counter()
+    for rows in np.split(order, range(4096, len(order), 4096)):
+        poses, information = graph.measured[rows], graph.information[rows]
+        if graph.planar:
+            information = hold_in_plane(information)
+        covariances = to_ros_covariances(information, poses)
+        for row, pose, covariance in zip(rows.tolist(), poses, covariances, strict=True):
+            source, target = names[graph.source[row]], names[graph.target[row]]
+            # A graph's equal edges all count, so set them nanometres apart from a mere repeat.
+            same = (source, target, round(float(pose[0]), 6))
+            pose[0] += equals[same] * max(4e-9, 2 * np.spacing(abs(pose[0])))
+            equals[same] += 1
+            time = _START + _STEP * int(newer[row])
+            data = encode_odometry(time * stamped, source, target, pose, covariance)
+            yield Recorded(settings.edges_topic, ODOMETRY, time, data)

@@ -1,0 +1,117 @@
+"""When each keyframe was made, by which robot, and so in what order they come."""
+
+from __future__ import annotations
+
+import logging
+from array import array
+
+import numpy as np
+
+from dq_slam.graph import split_key
+from dq_slam.mapping._accepted import Accepted
+from dq_slam.mapping._cdr import SECOND
+from dq_slam.mapping._settings import ROS_NAME, Settings
+
+MAX_ROBOTS = 64
+NO_ROBOT = -1
+
+_log = logging.getLogger("dq_slam")
+_NEVER = 2**63 - 1
+
+
+class Timeline:
+    """Keys in the order of arrival. What it says of them does not depend on that order.
+
+    An edge's stamp is that of its newer end, so a key is as old as the earliest edge that touches
+    it. Edges between consecutive numbers overrule the others, since closures are stamped loosely.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.keys: list[str] = []
+        self.index: dict[str, int] = {}
+        self.robots = list(settings.robots)  # "" is the robot whose keys have no prefix
+        self.has_prior = False
+        self._map_frame = settings.map_frame
+        self._starts: dict[str, tuple[int, int, int]] = {}  # name: series, first number, robot
+        self._series, self._number, self._robot = array("q"), array("d"), array("q")
+        # Twice the stamp, plus one at an edge's target, so that of equals the source comes first.
+        self._by_step, self._by_any = array("q"), array("q")
+
+    def add(self, batch: Accepted) -> None:
+        """Learn from new edges."""
+        series, number = self._series, self._number
+        rows = zip(batch.sources, batch.targets, (2 * batch.times + [0, 1]).tolist(), strict=True)
+        for source, target, times in rows:
+            prior = source == self._map_frame
+            self.has_prior |= prior
+            ends = [self._find(key) for key in ([target] if prior else [source, target])]
+            a, b = ends[0], ends[-1]
+            step = series[a] == series[b] and abs(number[a] - number[b]) == 1
+            known = self._by_step if step else self._by_any
+            for end, time in zip(ends, times[prior:], strict=True):
+                if time < known[end]:
+                    known[end] = time
+
+    def stamps(self) -> np.ndarray:
+        """Return each key's stamp, (n,)."""
+        return self._times() // 2
+
+    def owners(self) -> np.ndarray:
+        """Return each key's index in `robots`, or NO_ROBOT, (n,)."""
+        return np.array(self._robot)
+
+    def order(self) -> np.ndarray:
+        """Sort the keys: by number among those that differ only in it, and else by stamp."""
+        series = np.array(self._series)
+        by_number = np.lexsort((np.array(self._number), series))
+        rank = np.unique(self._times(), return_inverse=True)[1][by_number]
+        # No key is later than one with a higher number. The offset keeps each series to itself.
+        offset = series[by_number] * len(series)
+        rank = np.minimum.accumulate((rank + offset)[::-1])[::-1] - offset
+        return by_number[np.argsort(rank, kind="stable")]
+
+    def first_key(self, order: np.ndarray) -> str | None:
+        """Return the key that starts the map: the first robot's first, if it has been heard."""
+        own = order[self.owners()[order] == 0]
+        return self.keys[own[0]] if len(own) else None
+
+    def _times(self) -> np.ndarray:
+        by_step = np.array(self._by_step)
+        return np.where(by_step == _NEVER, np.array(self._by_any), by_step)
+
+    def _find(self, key: str) -> int:
+        found = self.index.get(key)
+        if found is not None:
+            return found
+        name, number = split_key(key)
+        name += "\0" if number is None else ""
+        if name not in self._starts:
+            self._starts[name] = (len(self._starts), number or 0, self._find_robot(key))
+        series, first, robot = self._starts[name]
+        self._series.append(series)
+        self._number.append((number or 0) - first)  # a difference stays exact for 64-bit ids
+        self._robot.append(robot)
+        self._by_step.append(_NEVER)
+        self._by_any.append(_NEVER)
+        self.index[key] = len(self.keys)
+        self.keys.append(key)
+        return len(self.keys) - 1
+
+    def _find_robot(self, key: str) -> int:
+        name = key.rpartition("/")[0].lstrip("/")
+        if len(name) > 100 or not ROS_NAME.fullmatch(name):
+            name = ""
+        if name not in self.robots:
+            if len(self.robots) >= MAX_ROBOTS:
+                _log.warning("over %d robots: %r gets no topics of its own", MAX_ROBOTS, name)
+                return NO_ROBOT
+            self.robots.append(name)
+        return self.robots.index(name)
+
+
+def distinct_seconds(stamps: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """A trajectory's times must differ: of equal stamps, all but the last go microseconds back."""
+    rows = order[np.argsort(stamps[order], kind="stable")]
+    later = np.empty_like(stamps)
+    later[rows] = np.searchsorted(stamps[rows], stamps[rows], "right") - np.arange(len(rows)) - 1
+    return (stamps - 1000 * later) / SECOND

@@ -1,0 +1,21 @@
+"""Simulated robots and their faults, for the demo, the tests and the benchmarks.
+
+`dq_slam.simulation.rig` runs the real node beside them. It needs ROS, so it is imported by name.
+"""
+
+from dq_slam.simulation._faults import with_false_closures
+from dq_slam.simulation._graphs import measure, motions, take, wander
+from dq_slam.simulation._scoring import chi2_from, position_error
+from dq_slam.simulation._streaming import batches, stream
+
+__all__ = [
+    "batches",
+    "chi2_from",
+    "measure",
+    "motions",
+    "position_error",
+    "stream",
+    "take",
+    "wander",
+    "with_false_closures",
+]

@@ -1,0 +1,77 @@
+"""Simulated runs, and the noisy edges that a robot measures on them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+
+from dq_slam.algebra import between, compose
+from dq_slam.graph import Graph
+
+_IN_PLANE = np.array([1.0, 1, 0, 0, 0, 1])
+
+
+def motions(twists: np.ndarray) -> np.ndarray:
+    """(m, 7) poses from (m, 6) translations and rotation vectors."""
+    return np.hstack([twists[:, :3], Rotation.from_rotvec(twists[:, 3:]).as_quat()])
+
+
+def measure(
+    truth: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    sigmas: tuple[float, float],
+    planar: bool,
+    rng: np.random.Generator,
+) -> Graph:
+    """Edges between true poses, with Gaussian noise of (metres, radians) on each axis."""
+    scale = np.repeat(sigmas, 3)
+    noise = motions(rng.normal(size=(len(source), 6)) * scale * (_IN_PLANE if planar else 1))
+    measured = compose(between(truth[source], truth[target]), noise)
+    information = np.broadcast_to(np.diag(np.where(scale, scale, 0.1) ** -2), (len(source), 6, 6))
+    return Graph.from_edges(source, target, measured, information=information, planar=planar)
+
+
+def wander(
+    size: int,
+    closures: int,
+    planar: bool = False,
+    sigmas: tuple[float, float] = (0.02, 0.005),
+    seed: int = 0,
+    reach: int | None = None,
+) -> tuple[Graph, np.ndarray]:
+    """A robot's winding run and its true poses. Edges come in the order of their newer pose.
+
+    A closure joins a pose to one that is near it in space, and at most `reach` steps older.
+    """
+    rng = np.random.default_rng(seed)
+    turning = np.convolve(rng.normal(0, 0.05, size + 19), np.ones(20) / 2, "valid")
+    heading, phase = np.cumsum(0.15 + turning), np.arange(size) / 17
+    twists = np.zeros((size, 6))
+    twists[:, 0], twists[:, 1] = np.cumsum(np.cos(heading)), np.cumsum(np.sin(heading))
+    tilt = np.zeros((size, 2))
+    if not planar:
+        twists[:, 2], tilt = (
+            2 * np.sin(phase),
+            0.3 * np.column_stack([np.sin(phase), np.cos(phase)]),
+        )
+    twists[:, 3:] = Rotation.from_euler("xyz", np.column_stack([tilt, heading])).as_rotvec()
+    truth = between(motions(twists[:1]), motions(twists))
+
+    place = np.column_stack([truth[:, :3], np.arange(size) // (reach or size) * 1e6])
+    newer = rng.permutation(size)[: 8 * closures]
+    near = cKDTree(place).query(place[newer], k=min(16, size))[1].clip(max=size - 1)
+    older = np.where((newer[:, None] - near).max(axis=1) > 1, near.min(axis=1), -1)
+    newer, older = newer[older >= 0][:closures], older[older >= 0][:closures]
+    source, target = np.r_[0 : size - 1, older], np.r_[1:size, newer]
+    order = np.argsort(target, kind="stable")
+    return measure(truth, source[order], target[order], sigmas, planar, rng), truth
+
+
+def take(graph: Graph, chosen: np.ndarray) -> Graph:
+    """The same poses with the chosen edges, in the order given."""
+    names = "source", "target", "measured", "information", "_odometry"
+    return replace(graph, **{name: getattr(graph, name)[chosen] for name in names})

@@ -1,1 +1,0 @@
-"""Robust mode: which edges to leave out."""

@@ -1,0 +1,1 @@
+"""Further starts, for graphs whose first start may lead to a local minimum."""
