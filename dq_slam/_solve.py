@@ -14,11 +14,11 @@ from dq_slam.robust import Case, Memory, Verdict, judge_all, judge_new
 from dq_slam.solver import (
     Anchors,
     Estimator,
-    Log,
     Options,
     Problem,
     Progress,
     Solution,
+    StageLog,
     check_options,
     informed_edges,
 )
@@ -26,7 +26,7 @@ from dq_slam.solver import (
 _log = logging.getLogger("dq_slam")
 
 
-class Warm(NamedTuple):
+class WarmStart(NamedTuple):
     """What an earlier solve leaves to the next."""
 
     poses: np.ndarray  # (n, 8), with the new poses composed on
@@ -74,7 +74,7 @@ def solve(
     options = check_options(robust, method, refine, loss, threads, memory_limit, progress)
     if not graph.keys:
         return empty_solution(graph, options)
-    log = Log()
+    log = StageLog()
     solution = optimise(graph, Problem.of(graph, options), None, log).solution
     if not solution.in_map.all():
         _log.warning(
@@ -86,7 +86,7 @@ def solve(
     return solution
 
 
-def optimise(graph: Graph, problem: Problem, warm: Warm | None, log: Log) -> Solved:
+def optimise(graph: Graph, problem: Problem, warm: WarmStart | None, log: StageLog) -> Solved:
     """Solve a graph that has poses."""
     options, anchors = problem.options, Anchors.of(graph)
     problem, usable, unconstrained = informed_edges(problem, anchors)
@@ -103,16 +103,16 @@ def optimise(graph: Graph, problem: Problem, warm: Warm | None, log: Log) -> Sol
         estimator = Estimator(problem, anchors, log)
         estimate = estimator.warm(warm.poses, edges < warm.settled)
     if options.loss and options.refine:
-        estimate = estimator.soften(estimate, options.loss)
-    piece = estimator.problem.piece
+        estimate = estimator.apply_loss(estimate, options.loss)
+    component = estimator.problem.component
     solution = Solution(
         graph,
         kernels.to_poses(estimate.poses),
         estimate.chi2,
         rejected,
         tuple(log.stages),
-        piece,
-        estimator.gauge.in_map[piece],
+        component,
+        estimator.gauge.in_map[component],
         [graph.keys[index] for index in unconstrained],
         estimate.converged,
         options,
@@ -120,7 +120,9 @@ def optimise(graph: Graph, problem: Problem, warm: Warm | None, log: Log) -> Sol
     return Solved(solution, estimate.poses, memory)
 
 
-def _judge(case: Case, edges: np.ndarray, warm: Warm | None, log: Log) -> tuple[Verdict, Memory]:
+def _judge(
+    case: Case, edges: np.ndarray, warm: WarmStart | None, log: StageLog
+) -> tuple[Verdict, Memory]:
     """Find the false ones among the graph's `edges`, and solve the rest."""
     options = case.problem.options
     sparse = options._replace(method="sparse", refine=True)  # a verdict needs the optimum

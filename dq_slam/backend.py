@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam import kernels
-from dq_slam._solve import Solved, Warm, empty_solution, optimise
+from dq_slam._solve import Solved, WarmStart, empty_solution, optimise
 from dq_slam.graph import Graph, GraphStore, Key, Rows, as_keys, check_edges, check_pose
-from dq_slam.solver import Anchors, Gauge, Log, Options, Problem, Solution, check_options, grow
+from dq_slam.solver import Anchors, Gauge, Options, Problem, Solution, StageLog, check_options, grow
 
 __all__ = ["Backend"]
 
@@ -80,7 +80,7 @@ class Backend:
             GraphError: An option is wrong, or the factor would pass the memory limit. The edges
                 are kept.
         """
-        log, last, options = Log(), self._last.solution, self._options()
+        log, last, options = StageLog(), self._last.solution, self._options()
         anchor = self._anchor if self._anchor and self._anchor[0] in self._store.index else None
         settled = len(last.graph.source)
         same_cost = options.objective == last._options.objective
@@ -96,24 +96,24 @@ class Backend:
         self._placed_by = anchor
         return self._last.solution
 
-    def _go_on(self, graph: Graph, problem: Problem, same_anchor: bool, log: Log) -> Solved:
+    def _go_on(self, graph: Graph, problem: Problem, same_anchor: bool, log: StageLog) -> Solved:
         """Compose the new poses on to the last solution, and solve if that is not enough."""
         last, poses, memory = self._last
         settled = len(last.graph.source)
         new = problem.select(slice(settled, None))
-        poses, piece, left = grow(new, poses, last.piece, graph._odometry[settled:])
-        simple = same_anchor and not last.piece.any() and not piece.any()
+        poses, component, left = grow(new, poses, last.piece, graph._odometry[settled:])
+        simple = same_anchor and not last.piece.any() and not component.any()
         if last.unconstrained or not new.precisions.any(axis=0).all():
             # Which edges with no information count may have changed, so no verdict is carried.
-            warm = Warm(poses, settled, left[:0], None)
+            warm = WarmStart(poses, settled, left[:0], None)
             return optimise(graph, problem, warm if settled else None, log)
-        problem.piece = piece
+        problem.component = component
         if not simple:
             gauge = Gauge(problem, Anchors.of(graph))
             if not len(problem.priors):
                 poses = gauge.place(poses)
         if left.any() or (not simple and len(problem.priors)):
-            warm = Warm(poses, settled, settled + np.flatnonzero(left), memory)
+            warm = WarmStart(poses, settled, settled + np.flatnonzero(left), memory)
             return optimise(graph, problem, warm if settled else None, log)
         log.add("composition", last.chi2, 0)
         solution = replace(
@@ -121,8 +121,8 @@ class Backend:
             graph=graph,
             poses=kernels.to_poses(poses),
             stages=tuple(log.stages),
-            piece=piece,
-            in_map=np.ones(len(poses), dtype=bool) if simple else gauge.in_map[piece],
+            piece=component,
+            in_map=np.ones(len(poses), dtype=bool) if simple else gauge.in_map[component],
             _options=problem.options,
         )
         return Solved(solution, poses, memory)

@@ -81,10 +81,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(solution: Solution, robust: bool) -> str:
-    graph, pieces = solution.graph, int(solution.piece.max()) + 1
+    graph, components = solution.graph, int(solution.piece.max()) + 1
     lines = [
         f"{len(graph.keys):,} poses, {len(graph.source):,} edges, {'2D' if graph.planar else '3D'}"
-        + (f", in {pieces:,} pieces" if pieces > 1 else ""),
+        + (f", in {components:,} pieces" if components > 1 else ""),
         f"  {'stage':<14}{'chi2':>14}{'iterations':>12}{'ms':>10}",
     ]
     for name, chi2, iterations, seconds in solution.stages:

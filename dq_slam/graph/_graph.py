@@ -90,7 +90,7 @@ class Graph:
             information: (m, 6, 6) inverse covariances, in place of `covariances`.
             planar: Keep only x, y and yaw.
             map_frame: The key that stands for the map frame.
-            vertices: Known poses by key. The first pose of each piece stays at its vertex.
+            vertices: Known poses by key. The first pose of each component stays at its vertex.
             fixed: Keys to hold at their vertex.
 
         Raises:

@@ -109,5 +109,5 @@ class GraphStore:
         order = np.r_[np.flatnonzero(kind == _CONSECUTIVE), np.flatnonzero(kind == _BRINGING)]
         ends = self._source.view()[order], self._target.view()[order]
         odometry = kind == _CONSECUTIVE
-        odometry[order[kernels.label_pieces(len(self._keys), *ends)[1]]] = True
+        odometry[order[kernels.label_components(len(self._keys), *ends)[1]]] = True
         return odometry

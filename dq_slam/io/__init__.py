@@ -3,9 +3,9 @@
 from dq_slam.io._atomic import atomic_write, check_outputs, is_stream
 from dq_slam.io._bag import STORAGES, Bag, is_bag, write_bag
 from dq_slam.io._conventions import CONVENTIONS
+from dq_slam.io._dead_reckoning import unsolved_poses
 from dq_slam.io._load import load
 from dq_slam.io._plot import check_picture, plot
-from dq_slam.io._reckoning import unsolved_poses
 from dq_slam.io._report import write_report
 from dq_slam.io._save import FORMATS, save
 from dq_slam.io._writers import tum_lines

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dq_slam.graph import MAP, Graph, GraphError
 from dq_slam.io._atomic import PathLike, atomic_write
-from dq_slam.io._reckoning import unsolved_poses
+from dq_slam.io._dead_reckoning import unsolved_poses
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_LINES = 50_000  # of one kind; more add drawing time and no detail

@@ -11,7 +11,7 @@ from dq_slam.graph import Graph, GraphError, as_rows
 from dq_slam.io import _writers
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._conventions import check_convention
-from dq_slam.io._reckoning import unsolved_poses
+from dq_slam.io._dead_reckoning import unsolved_poses
 from dq_slam.solver import Solution
 
 FORMATS = ("g2o", "tum", "kitti")

@@ -18,16 +18,16 @@ def to_poses(motions: np.ndarray) -> np.ndarray:
 def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Row-by-row products of (n, 8) dual quaternions."""
 
-def move_pieces(motions: np.ndarray, piece: np.ndarray, poses: np.ndarray) -> np.ndarray:
-    """motions[piece] times (n, 8) poses. A negative piece stays where it is."""
+def move_components(motions: np.ndarray, component: np.ndarray, poses: np.ndarray) -> np.ndarray:
+    """motions[component] times (n, 8) poses. A negative component stays where it is."""
 
 def adjoints(motions: np.ndarray, planar: bool) -> np.ndarray:
     """(n, k, k) matrices that carry a twist from each motion's own axes to its parent's."""
 
-def label_pieces(
+def label_components(
     size: int, source: np.ndarray, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (n,) connected piece of each pose, and the (m,) edges that joined two as they came."""
+    """Each pose's (n,) connected component, and an (m,) mask of the edges that joined two."""
 
 class Pattern:
     """An ordering and symbolic analysis. `fits` is False if it needs more than `max_blocks`."""
@@ -75,7 +75,7 @@ class Edges:
     def degrees(self, weight: np.ndarray) -> np.ndarray:
         """(n,) the sum of the weights at each pose."""
 
-    def place(self, weight: np.ndarray) -> np.ndarray:
+    def initial_poses(self, weight: np.ndarray) -> np.ndarray:
         """(n, 8) first poses, the best-supported placed first."""
 
     def relative(self, poses: np.ndarray) -> np.ndarray:
@@ -134,7 +134,7 @@ class Edges:
     ) -> np.ndarray:
         """The same to first order, with each pose carried by its parent in a tree from `roots`."""
 
-    def solve_stale(
+    def solve_with_old_factor(
         self, factor: Cholesky, then: np.ndarray, poses: np.ndarray, gradient: np.ndarray
     ) -> np.ndarray:
         """Solve at `poses` with a factor that was made at the poses `then`."""

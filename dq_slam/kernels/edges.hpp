@@ -39,16 +39,16 @@ inline Motion at(const double* motions, ptrdiff_t index) {
 void from_poses(size_t count, const double* poses, double* motions);
 void to_poses(size_t count, const double* motions, double* poses);
 void multiply(size_t count, const double* left, const double* right, double* products);
-void move_pieces(size_t count, const double* motions, const int* piece, const double* poses,
+void move_components(size_t count, const double* motions, const int* component, const double* poses,
                  double* moved);
 void adjoints(size_t count, const double* motions, bool planar, double* matrices);
 void project(const Edges& edges, const double* vector, const double* old, double* poses);
 void relative(const Edges& edges, const double* poses, double* entries);
 
 // start.cpp
-void label_pieces(int size, int count, const int* source, const int* target, int* piece,
+void label_components(int size, int count, const int* source, const int* target, int* component,
                   bool* joins);
-void place(const Edges& edges, const double* weight, double* poses);
+void initial_poses(const Edges& edges, const double* weight, double* poses);
 
 // completion.cpp
 void precisions(const Edges& edges, double* out);
@@ -71,8 +71,8 @@ void jacobians(const Edges& edges, const double* poses, double* residual, double
 void retract(const Edges& edges, const double* poses, const double* step, double length,
              bool screw, double* moved);
 void retract_along_tree(const Edges& edges, const double* poses, const double* step, double length,
-                        int pieces, const int* roots, double* moved);
-void solve_stale(const Edges& edges, const Cholesky& factor, const double* then,
+                        int components, const int* roots, double* moved);
+void solve_with_old_factor(const Edges& edges, const Cholesky& factor, const double* then,
                  const double* poses, const double* gradient, double* step);
 
 // evidence.cpp

@@ -103,11 +103,11 @@ void retract(const Edges& edges, const double* poses, const double* step, double
 // The same to first order, but each pose follows its parent in a breadth-first tree from `roots`.
 // However far a step swings the end of a long run, no edge outside a cycle feels it.
 void retract_along_tree(const Edges& edges, const double* poses, const double* step, double length,
-                        int pieces, const int* roots, double* moved) {
+                        int components, const int* roots, double* moved) {
     const Buckets<Link> links = neighbours(edges.size, edges.count, edges.source, edges.target);
     std::vector<int> queue, parent(edges.size, -2);
     queue.reserve(edges.size);
-    for (int k = 0; k < pieces; ++k) parent[queue.emplace_back(roots[k])] = -1;
+    for (int k = 0; k < components; ++k) parent[queue.emplace_back(roots[k])] = -1;
     std::copy_n(poses, size_t(8) * edges.size, moved);
     edges.run([&](auto motion, auto) {
         using Motion = decltype(motion);
@@ -134,7 +134,7 @@ void retract_along_tree(const Edges& edges, const double* poses, const double* s
 
 // Solve with a factor that was made at the poses `then`. The gradient is carried to those frames
 // and the step back, so that rigid motions of the map, its softest modes, stay exact.
-void solve_stale(const Edges& edges, const Cholesky& factor, const double* then,
+void solve_with_old_factor(const Edges& edges, const Cholesky& factor, const double* then,
                  const double* poses, const double* gradient, double* step) {
     edges.run([&](auto motion, auto) {
         using Motion = decltype(motion);

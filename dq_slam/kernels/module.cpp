@@ -45,13 +45,13 @@ void bind_motions(py::module_& m) {
         released(multiply, n, data(left, {n, 8}), data(right, {n, 8}), out);
         return out.array;
     });
-    m.def("move_pieces", [](Reals motions, Indices piece, Reals poses) {
-        const py::ssize_t n = piece.size(), count = motions.size() / 8;
-        if (std::any_of(piece.data(), piece.data() + n, [&](int k) { return k >= count; })) {
-            throw std::invalid_argument("a piece has no motion");
+    m.def("move_components", [](Reals motions, Indices component, Reals poses) {
+        const py::ssize_t n = component.size(), count = motions.size() / 8;
+        if (std::any_of(component.data(), component.data() + n, [&](int k) { return k >= count; })) {
+            throw std::invalid_argument("a component has no motion");
         }
         Output<> out{n, 8};
-        released(move_pieces, n, data(motions, {count, 8}), piece.data(), data(poses, {n, 8}), out);
+        released(move_components, n, data(motions, {count, 8}), component.data(), data(poses, {n, 8}), out);
         return out.array;
     });
     m.def("adjoints", [](Reals motions, bool planar) {
@@ -60,12 +60,12 @@ void bind_motions(py::module_& m) {
         released(adjoints, n, data(motions, {n, 8}), planar, out);
         return out.array;
     });
-    m.def("label_pieces", [](int size, Indices source, Indices target) {
+    m.def("label_components", [](int size, Indices source, Indices target) {
         check_ends(size, source, target);
-        Output<int> piece{size};
+        Output<int> component{size};
         Output<bool> joins{source.size()};
-        released(label_pieces, size, source.size(), source.data(), target.data(), piece, joins);
-        return py::make_tuple(piece.array, joins.array);
+        released(label_components, size, source.size(), source.data(), target.data(), component, joins);
+        return py::make_tuple(component.array, joins.array);
     });
 }
 
@@ -122,9 +122,9 @@ void bind_completion(py::class_<OwnedEdges>& edges) {
         released(degrees, e, data(weight, {e.count}), out);
         return out.array;
     });
-    edges.def("place", [](Self e, Reals weight) {
+    edges.def("initial_poses", [](Self e, Reals weight) {
         Output<> out{e.size, 8};
-        released(place, e, data(weight, {e.count}), out);
+        released(initial_poses, e, data(weight, {e.count}), out);
         return out.array;
     });
     edges.def("relative", [](Self e, Reals poses) {
@@ -208,11 +208,11 @@ void bind_linearisation(py::class_<OwnedEdges>& edges) {
                  count, first, out);
         return out.array;
     });
-    edges.def("solve_stale", [](Self e, const Cholesky& factor, Reals then, Reals poses,
+    edges.def("solve_with_old_factor", [](Self e, const Cholesky& factor, Reals then, Reals poses,
                                 Reals gradient) {
         e.check(factor, e.axes());
         Output<> out{e.size, e.axes()};
-        released(solve_stale, e, factor, e.per_pose(then), e.per_pose(poses),
+        released(solve_with_old_factor, e, factor, e.per_pose(then), e.per_pose(poses),
                  data(gradient, {e.size, e.axes()}), out);
         return out.array;
     });

@@ -1,4 +1,4 @@
-// A graph's pieces, and first poses for them.
+// A graph's components, and first poses for them.
 #include <algorithm>
 
 #include "buckets.hpp"
@@ -6,28 +6,28 @@
 
 namespace dq {
 
-// Number the connected pieces in the order of their first pose, and mark the edges that joined
-// two pieces when they came. Priors join nothing.
-void label_pieces(int size, int count, const int* source, const int* target, int* piece,
+// Number the connected components in the order of their first pose, and mark the edges that joined
+// two components when they came. Priors join nothing.
+void label_components(int size, int count, const int* source, const int* target, int* component,
                   bool* joins) {
-    std::iota(piece, piece + size, 0);
+    std::iota(component, component + size, 0);
     const auto root = [&](int pose) {
-        while (piece[pose] != pose) pose = piece[pose] = piece[piece[pose]];
+        while (component[pose] != pose) pose = component[pose] = component[component[pose]];
         return pose;
     };
     for (int e = 0; e < count; ++e) {
         const int b = root(target[e]), a = source[e] < 0 ? b : root(source[e]);
         joins[e] = a != b;
-        piece[std::max(a, b)] = std::min(a, b);
+        component[std::max(a, b)] = std::min(a, b);
     }
-    for (int pose = 0, pieces = 0; pose < size; ++pose) {
-        piece[pose] = piece[pose] == pose ? pieces++ : piece[piece[pose]];
+    for (int pose = 0, components = 0; pose < size; ++pose) {
+        component[pose] = component[pose] == pose ? components++ : component[component[pose]];
     }
 }
 
-// Put the first pose of each piece at the identity. Then place the pose with the most placed
+// Put the first pose of each component at the identity. Then place the pose with the most placed
 // neighbours, oldest first, at the sign-aligned weighted mean of what they predict.
-void place(const Edges& edges, const double* weight, double* poses) {
+void initial_poses(const Edges& edges, const double* weight, double* poses) {
     constexpr int kMostSupport = 8, kPlaced = -1;
     const Buckets<Link> links = neighbours(edges.size, edges.count, edges.source, edges.target);
     std::vector<int> support(edges.size, 0), queue[kMostSupport + 1];

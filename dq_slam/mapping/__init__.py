@@ -3,8 +3,8 @@
 The live node and a bag's replay share all of it.
 """
 
-from dq_slam.mapping._accepted import Accepted
 from dq_slam.mapping._axes import to_source_axes
+from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._cdr import SECOND
 from dq_slam.mapping._correction import Correction
 from dq_slam.mapping._encode import (
@@ -15,7 +15,7 @@ from dq_slam.mapping._encode import (
     encode_pose_with_covariance,
     encode_transforms,
 )
-from dq_slam.mapping._estimate import Estimate, Route, Snapshot
+from dq_slam.mapping._estimate import Estimate, Snapshot, Trajectory
 from dq_slam.mapping._front_ends import edge_sources
 from dq_slam.mapping._intake import Intake
 from dq_slam.mapping._journal import Journal
@@ -31,18 +31,18 @@ __all__ = [
     "ODOMETRY",
     "RULES",
     "SECOND",
-    "Accepted",
     "Correction",
     "Edge",
+    "EdgeBatch",
     "Estimate",
     "Intake",
     "Journal",
     "Names",
     "Recorded",
-    "Route",
     "Sample",
     "Settings",
     "Snapshot",
+    "Trajectory",
     "as_messages",
     "distinct_seconds",
     "edge_sources",

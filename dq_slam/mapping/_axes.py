@@ -6,7 +6,7 @@ import numpy as np
 
 from dq_slam.algebra import rotation_matrix
 from dq_slam.graph import from_covariances, from_information, normalise_poses
-from dq_slam.mapping._messages import Form
+from dq_slam.mapping._messages import MatrixForm
 
 _AXES = np.arange(6)
 _WEAKEST = 1e-9  # a direction with no information is sent with this share of its neighbours'
@@ -19,15 +19,15 @@ def to_source_axes(matrices: np.ndarray, poses: np.ndarray) -> np.ndarray:
 
 
 def to_information(
-    matrices: np.ndarray, poses: np.ndarray, form: Form, planar: bool, default: np.ndarray
+    matrices: np.ndarray, poses: np.ndarray, form: MatrixForm, planar: bool, default: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return information in the targets' axes, and a mask of the matrices that were repaired."""
-    planar = planar or form is Form.PLANAR_COVARIANCE
-    if form is Form.TARGET_INFORMATION:
+    planar = planar or form is MatrixForm.PLANAR_COVARIANCE
+    if form is MatrixForm.TARGET_INFORMATION:
         information, repaired = from_information(matrices, planar)
     else:
         information, repaired = from_covariances(matrices, planar, default)
-    if form in (Form.SOURCE_COVARIANCE, Form.PLANAR_COVARIANCE):
+    if form in (MatrixForm.SOURCE_COVARIANCE, MatrixForm.PLANAR_COVARIANCE):
         turn = _turn(normalise_poses(poses, planar))  # after inverting, so that free axes turn too
         information = turn.transpose(0, 2, 1) @ information @ turn
         information = (information + information.transpose(0, 2, 1)) / 2  # a journal keeps half

@@ -9,7 +9,7 @@ import numpy as np
 
 from dq_slam.algebra import compose, invert
 from dq_slam.mapping._cdr import SECOND, Floats
-from dq_slam.mapping._estimate import Route
+from dq_slam.mapping._estimate import Trajectory
 from dq_slam.mapping._timeline import MAX_ROBOTS
 from dq_slam.mapping._track import Track
 
@@ -50,19 +50,19 @@ class Correction:
         """The map -> odom that puts the first odometry at this pose."""
         return _correction(pose, self._track.pose(0))
 
-    def from_route(self, route: Route) -> np.ndarray:
+    def from_trajectory(self, trajectory: Trajectory) -> np.ndarray:
         """The map -> odom that puts the odometry on the newest keyframe that it has reached."""
         first, last = self._track.stamps[0], self._track.stamps[-1]
         silent = time.monotonic() - self._heard_at > _SILENCE
-        reached = np.flatnonzero(route.stamps <= last + silent * SECOND)
+        reached = np.flatnonzero(trajectory.stamps <= last + silent * SECOND)
         row = reached[-1] if len(reached) else 0 if self._looped else -1
-        stamp = int(route.stamps[row])
+        stamp = int(trajectory.stamps[row])
         if self._paired and self._paired[0] == stamp:
             odometry = self._paired[1]
         else:
             odometry = self._track.at(stamp)
             self._paired = (stamp, odometry) if first <= stamp <= last else None
-        return _correction(tuple(route.poses[row].tolist()), odometry)
+        return _correction(tuple(trajectory.poses[row].tolist()), odometry)
 
 
 @lru_cache(maxsize=2 * MAX_ROBOTS)  # it is broadcast far more often than it changes

@@ -10,14 +10,14 @@ import numpy as np
 
 from dq_slam.algebra import between
 from dq_slam.backend import Backend
-from dq_slam.mapping._accepted import Accepted
+from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._settings import Settings
 from dq_slam.mapping._timeline import Timeline
 from dq_slam.solver import Solution
 
 
-class Route(NamedTuple):
-    """One robot's keyframes, oldest first: those in the map, or else those of its newest piece."""
+class Trajectory(NamedTuple):
+    """One robot's keyframes, oldest first: those in the map, or else in its newest component."""
 
     frame: str
     in_map: bool
@@ -34,10 +34,10 @@ class Snapshot(NamedTuple):
     order: np.ndarray  # (n,) the keys, oldest first
     stamps: np.ndarray  # (n,)
     in_map: np.ndarray  # (n,)
-    poses: np.ndarray  # (n, 7), in the map, or else as seen from the first key of their piece
-    firsts: np.ndarray  # the first key of each piece
-    frames: list[str]  # the frame of each piece
-    routes: dict[str, Route]
+    poses: np.ndarray  # (n, 7), in the map, or else as seen from the first key of their component
+    firsts: np.ndarray  # the first key of each component
+    frames: list[str]  # the frame of each component
+    trajectories: dict[str, Trajectory]
 
 
 class Estimate:
@@ -47,7 +47,7 @@ class Estimate:
         self._backend = Backend(settings.planar, settings.robust, map_frame=settings.map_frame)
         self._timeline = Timeline(settings)
 
-    def add(self, batch: Accepted) -> None:
+    def add(self, batch: EdgeBatch) -> None:
         """Take edges, or raise a GraphError if they pass a limit."""
         ends = batch.sources, batch.targets
         self._backend.add_edges(*ends, batch.poses, information=batch.information)
@@ -68,9 +68,9 @@ class Estimate:
         solution = backend.update()
         seconds = time.perf_counter() - start
 
-        piece, stamps, owners = solution.piece, timeline.stamps(), timeline.owners()[order]
+        component, stamps, owners = solution.piece, timeline.stamps(), timeline.owners()[order]
         in_map = solution.in_map & (first is not None or timeline.has_prior)
-        firsts = order[np.unique(piece[order], return_index=True)[1]]
+        firsts = order[np.unique(component[order], return_index=True)[1]]
         frames = [
             settings.map_frame if in_map[key] else f"unmapped/{solution.keys[key]}"
             for key in firsts.tolist()
@@ -78,12 +78,16 @@ class Estimate:
         poses = solution.poses
         if not in_map.all():
             poses = poses.copy()
-            poses[~in_map] = between(poses[firsts[piece[~in_map]]], poses[~in_map])
-        routes = {}
+            poses[~in_map] = between(poses[firsts[component[~in_map]]], poses[~in_map])
+        trajectories = {}
         for number, robot in enumerate(timeline.robots):
             rows = order[owners == number]
             if len(rows):
                 tied = bool(in_map[rows].any())
-                rows = rows[in_map[rows] if tied else piece[rows] == piece[rows[-1]]]
-                routes[robot] = Route(frames[piece[rows[0]]], tied, rows, stamps[rows], poses[rows])
-        return Snapshot(solution, seconds, order, stamps, in_map, poses, firsts, frames, routes)
+                rows = rows[in_map[rows] if tied else component[rows] == component[rows[-1]]]
+                trajectories[robot] = Trajectory(
+                    frames[component[rows[0]]], tied, rows, stamps[rows], poses[rows]
+                )
+        return Snapshot(
+            solution, seconds, order, stamps, in_map, poses, firsts, frames, trajectories
+        )

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from dq_slam.graph import PLANAR_AXES
 from dq_slam.mapping import _messages
 from dq_slam.mapping._cdr import Cursor, Floats
-from dq_slam.mapping._messages import Edge, Form
+from dq_slam.mapping._messages import Edge, MatrixForm
 from dq_slam.mapping._settings import Settings
 
 # rtabmap::Link::Type: neighbour, the four kinds of closure and merged neighbour; then the prior.
@@ -72,7 +72,7 @@ def read_rtabmap(data: bytes, settings: Settings) -> list[Edge]:
             source, matrix = settings.map_frame, _without_unknown_axes(matrix)
         elif kind not in _RTABMAP_MEASURED:
             continue
-        form = Form.TARGET_INFORMATION if any(matrix) else Form.TARGET_COVARIANCE
+        form = MatrixForm.TARGET_INFORMATION if any(matrix) else MatrixForm.TARGET_COVARIANCE
         edges.append(Edge(source, str(second), 0, (stamp, stamp), pose, matrix, form))
     cursor.finish()
     return edges
@@ -101,7 +101,7 @@ def read_kimera(data: bytes, settings: Settings) -> list[Edge]:
         if kind in _KIMERA_MEASURED:
             source, target = key(first_robot, first), key(second_robot, second)
             times = (made.get(source) or stamp, made.get(target) or stamp)
-            edges.append(Edge(source, target, 0, times, pose, matrix, Form.TARGET_COVARIANCE))
+            edges.append(Edge(source, target, 0, times, pose, matrix, MatrixForm.TARGET_COVARIANCE))
     cursor.finish()
     return edges
 
@@ -118,7 +118,9 @@ def read_slam_toolbox(data: bytes, settings: Settings) -> list[Edge]:
         source, target = map(str, cursor.read("2i"))
         pose, cells = cursor.floats(7), dict(zip(_PLANAR_CELLS, cursor.floats(9), strict=True))
         matrix = tuple(cells.get(cell, 0.0) for cell in range(36))
-        edges.append(Edge(source, target, 0, (stamp, stamp), pose, matrix, Form.PLANAR_COVARIANCE))
+        edges.append(
+            Edge(source, target, 0, (stamp, stamp), pose, matrix, MatrixForm.PLANAR_COVARIANCE)
+        )
     cursor.finish()
     return edges
 

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping._accepted import Accepted, accept, digests, faults
+from dq_slam.mapping._batches import EdgeBatch, accept, digests, faults
 from dq_slam.mapping._keyframer import Keyframer, Sample, named_stamp
 from dq_slam.mapping._messages import Edge
 from dq_slam.mapping._settings import Settings
@@ -53,7 +53,7 @@ class Intake:
         keyframer = self._keyframers.get(sample.robot)
         if keyframer is None:
             return
-        marked = keyframer.judge(sample, self.settings)
+        marked = keyframer.mark(sample, self.settings)
         if marked is not None:
             edges, samples = keyframer.add(marked, self.settings)
             self._heard += edges
@@ -63,7 +63,7 @@ class Intake:
         """Whether enough edges have been heard that it is time to `take` them."""
         return len(self._heard) >= _EDGES_AT_ONCE
 
-    def take(self) -> tuple[list[Accepted], list[Sample]]:
+    def take(self) -> tuple[list[EdgeBatch], list[Sample]]:
         """Return the edges that are new since the last call, and the odometry worth keeping."""
         self.waiting = [edge for edge in self.waiting if not self._release(edge)]
         heard, samples, self._heard, self._samples = self._heard, self._samples, [], []
@@ -71,7 +71,7 @@ class Intake:
         batches = [self._screen(heard[start : start + _EDGES_AT_ONCE]) for start in starts]
         return [batch for batch in batches if batch is not None], samples
 
-    def restore(self, batches: Iterable[Accepted], samples: Iterable[Sample]) -> None:
+    def restore(self, batches: Iterable[EdgeBatch], samples: Iterable[Sample]) -> None:
         """Resume from what `take` once returned. An edge that was not stored is made again."""
         for batch in batches:
             self._seen.update(batch.digests)
@@ -83,7 +83,7 @@ class Intake:
         named = zip(edges, digests(edges), strict=True)
         self._heard += [edge for edge, name in named if name not in self._seen]
 
-    def _screen(self, heard: list[Edge]) -> Accepted | None:
+    def _screen(self, heard: list[Edge]) -> EdgeBatch | None:
         named = zip(heard, digests(heard), strict=True)
         unseen = [(edge, name) for edge, name in named if name not in self._seen]
         bad = faults([edge for edge, _ in unseen], self.settings.map_frame) if unseen else {}

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping._accepted import Accepted
+from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._journal_format import HEADER, Contents, decode, encode_edges, encode_samples
 from dq_slam.mapping._keyframer import Sample
 
@@ -61,7 +61,7 @@ class Journal:
         self._stale = bool(torn) or not data
         return contents
 
-    def append(self, batches: Sequence[Accepted], samples: Sequence[Sample]) -> None:
+    def append(self, batches: Sequence[EdgeBatch], samples: Sequence[Sample]) -> None:
         """Add to what the next `sync` writes. Samples go first: their edges can be made again."""
         self._unwritten += encode_samples(samples)
         for batch in batches:

@@ -17,7 +17,7 @@ from zlib import crc32
 import numpy as np
 
 from dq_slam.graph import GraphError, find_faults
-from dq_slam.mapping._accepted import DIGEST_SIZE, Accepted
+from dq_slam.mapping._batches import DIGEST_SIZE, EdgeBatch
 from dq_slam.mapping._keyframer import Mark, Sample
 from dq_slam.mapping._track import is_pose
 
@@ -42,12 +42,12 @@ _Record = tuple[np.ndarray, list[str]]  # its rows and its names
 class Contents(NamedTuple):
     """What a journal holds."""
 
-    batches: list[Accepted]
+    batches: list[EdgeBatch]
     samples: list[Sample]
     size: int  # of the whole records; any bytes after them are a torn tail
 
 
-def encode_edges(batch: Accepted, map_frame: str) -> bytes:
+def encode_edges(batch: EdgeBatch, map_frame: str) -> bytes:
     """Make the records for a batch of edges."""
     rows = np.empty(len(batch.digests), _EDGE)
     rows["digest"] = np.frombuffer(b"".join(batch.digests), _EDGE["digest"])
@@ -145,7 +145,7 @@ def _groups(records: list[_Record]) -> Iterator[list[_Record]]:
             start, count = end, 0
 
 
-def _decode_edges(records: list[_Record], map_frame: str) -> Accepted:
+def _decode_edges(records: list[_Record], map_frame: str) -> EdgeBatch:
     rows = np.frombuffer(b"".join(rows.tobytes() for rows, _ in records), _EDGE)
     sources = [name or map_frame for own, names in records for name in names[: len(own)]]
     targets = [name for own, names in records for name in names[len(own) :]]
@@ -155,7 +155,7 @@ def _decode_edges(records: list[_Record], map_frame: str) -> Accepted:
     for cause in find_faults(sources, targets, poses, information=information).values():
         raise GraphError(f"it is damaged: {cause}")
     digests = [bytes(digest) for digest in rows["digest"]]
-    return Accepted(sources, targets, digests, rows["times"].copy(), poses, information)
+    return EdgeBatch(sources, targets, digests, rows["times"].copy(), poses, information)
 
 
 def _decode_samples(payload: bytes) -> list[Sample]:

@@ -13,7 +13,7 @@ import numpy as np
 from dq_slam.algebra import between
 from dq_slam.graph import GraphError
 from dq_slam.mapping._cdr import SECOND, Floats
-from dq_slam.mapping._messages import Edge, Form
+from dq_slam.mapping._messages import Edge, MatrixForm
 from dq_slam.mapping._settings import Settings
 from dq_slam.mapping._track import Track, is_near
 
@@ -63,7 +63,7 @@ class Keyframer:
         self._stamps: list[int] = []
         self._poses: list[Floats] = []
 
-    def judge(self, sample: Sample, settings: Settings) -> Sample | None:
+    def mark(self, sample: Sample, settings: Settings) -> Sample | None:
         """Mark a new sample, or return None if it was heard before."""
         if not self._stamps:
             return sample._replace(mark=Mark.FIRST_KEYFRAME)
@@ -87,7 +87,7 @@ class Keyframer:
                 return sample
         if restarted:
             _log.warning(
-                "%sodom started afresh; its keyframes are a new piece until a closure joins them",
+                "%sodom started afresh; its keyframes are unmapped until a closure joins them",
                 self._prefix,
             )
         return sample._replace(mark=Mark.FIRST_KEYFRAME if restarted else Mark.KEYFRAME)
@@ -140,4 +140,4 @@ class Keyframer:
         step = tuple(between(self._poses[index], pose).tolist())
         covariance = tuple(np.diag(np.square(settings.keyframe_stddev)).ravel().tolist())
         times = (self._stamps[index], stamp)
-        return Edge(self._key(index), key, stamp, times, step, covariance, Form.KEYFRAME)
+        return Edge(self._key(index), key, stamp, times, step, covariance, MatrixForm.KEYFRAME)

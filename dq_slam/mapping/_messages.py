@@ -16,7 +16,7 @@ TRANSFORMS = "tf2_msgs/msg/TFMessage"
 NO_COVARIANCE: Floats = (0.0,) * 36
 
 
-class Form(Enum):
+class MatrixForm(Enum):
     """What an edge's 6x6 matrix is. Translation always comes first."""
 
     SOURCE_COVARIANCE = auto()  # in the source's axes, as ROS has it
@@ -35,7 +35,7 @@ class Edge(NamedTuple):
     times: tuple[int, int]  # the latest that each end can have been made; 0 if unknown
     pose: Floats
     matrix: Floats = NO_COVARIANCE
-    form: Form = Form.SOURCE_COVARIANCE
+    form: MatrixForm = MatrixForm.SOURCE_COVARIANCE
 
 
 def read_odometry(data: bytes) -> list[Edge]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dq_slam.graph import PLANAR_AXES, Graph
-from dq_slam.mapping._accepted import Accepted
+from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._front_ends import edge_sources
 from dq_slam.mapping._intake import Intake
 from dq_slam.mapping._keyframer import Sample
@@ -86,7 +86,7 @@ def replay(messages: Iterable[Recorded], settings: Settings) -> Graph | None:
     )
 
 
-def _accept(messages: Iterable[Recorded], settings: Settings) -> Iterator[Accepted]:
+def _accept(messages: Iterable[Recorded], settings: Settings) -> Iterator[EdgeBatch]:
     intake = Intake(settings)
     readers = {source.topic: source.read for source in edge_sources(settings)}
     robots = {settings.odom_topic_of(robot): robot for robot in settings.robots or [""]}

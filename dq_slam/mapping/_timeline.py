@@ -8,7 +8,7 @@ from array import array
 import numpy as np
 
 from dq_slam.graph import split_key
-from dq_slam.mapping._accepted import Accepted
+from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._cdr import SECOND
 from dq_slam.mapping._settings import ROS_NAME, Settings
 
@@ -37,7 +37,7 @@ class Timeline:
         # Twice the stamp, plus one at an edge's target, so that of equals the source comes first.
         self._by_step, self._by_any = array("q"), array("q")
 
-    def add(self, batch: Accepted) -> None:
+    def add(self, batch: EdgeBatch) -> None:
         """Learn from new edges."""
         series, number = self._series, self._number
         rows = zip(batch.sources, batch.targets, (2 * batch.times + [0, 1]).tolist(), strict=True)

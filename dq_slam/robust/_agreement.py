@@ -50,7 +50,7 @@ def find_groups(closures: Problem, poses: np.ndarray) -> Groups:
         slack = np.clip(5 * np.median(gap[gap < slack]), _LEAST_SLACK, slack)
     closed = np.flatnonzero(gap < slack)
     first, second = first[closed], second[closed]
-    label = kernels.label_pieces(count, first, second)[0]
+    label = kernels.label_components(count, first, second)[0]
 
     translation, rotation = closures.precisions[:, second]
     edges = 2 + np.abs(older[first] - older[second]) + np.abs(newer[first] - newer[second])

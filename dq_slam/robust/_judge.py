@@ -11,7 +11,7 @@ from dq_slam.robust._agreement import find_groups
 from dq_slam.robust._noise import FEW, Noise
 from dq_slam.robust._review import Review
 from dq_slam.robust._verdict import Case, Verdict
-from dq_slam.solver import Estimate, Log
+from dq_slam.solver import Estimate, StageLog
 
 _GROWTH = 1.2  # the graph is reviewed whenever its closures and priors have grown by this factor
 _RECENT = 40  # rejected closures that a new one is compared with
@@ -37,7 +37,7 @@ class Memory(NamedTuple):
         return cls(verdict.kept, doubted, verdict.noise, verdict.estimate.chi2, count)
 
 
-def judge_all(case: Case, log: Log) -> tuple[Verdict, Memory]:
+def judge_all(case: Case, log: StageLog) -> tuple[Verdict, Memory]:
     """Judge every edge, with nothing known before."""
     review = Review(case)
     verdict = review.afresh()
@@ -48,7 +48,7 @@ def judge_all(case: Case, log: Log) -> tuple[Verdict, Memory]:
 
 
 def judge_new(
-    case: Case, memory: Memory, fresh: np.ndarray, poses: np.ndarray, log: Log
+    case: Case, memory: Memory, fresh: np.ndarray, poses: np.ndarray, log: StageLog
 ) -> tuple[Verdict, Memory]:
     """Go on from the last verdict. Of the newer edges, all but `fresh` placed the (n, 8) poses."""
     known = len(memory.kept)
@@ -64,7 +64,7 @@ def judge_new(
     candidates = examine(before, edges, np.ones(len(edges)), false + len(edges))
     chosen = choose(candidates, memory.noise._replace(false=false), lead=False)
     chosen = np.r_[chosen, fresh[case.prior[fresh]]]  # a prior may be what fixes the gauge
-    solved = len(chosen) > 0 or case.prior.any()  # pieces that priors hold may have been joined
+    solved = len(chosen) > 0 or case.prior.any()  # components that priors hold may have been joined
     verdict = before.adding(chosen, log) if solved else before
     near = candidates.fit.surprise < _DOUBT * memory.noise.limit
     doubted = edges[near & ~verdict.kept[edges]]

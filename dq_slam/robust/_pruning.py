@@ -100,7 +100,7 @@ def slips(verdict: Verdict, edge: int, suspects: np.ndarray) -> np.ndarray:
     wish = kernels.multiply(poses[problem.source[[edge]]], problem.measured[[edge]])
     wish = kernels.multiply(wish, poses[problem.target[[edge]]] * CONJUGATE)
     here = poses[problem.target[suspects]]
-    there = kernels.move_pieces(wish, np.zeros(len(here), np.int32), here)
+    there = kernels.move_components(wish, np.zeros(len(here), np.int32), here)
     return np.linalg.norm((kernels.to_poses(there) - kernels.to_poses(here))[:, :3], axis=1)
 
 

@@ -38,7 +38,7 @@ class Review:
         problem, self._closures = case.problem, np.flatnonzero(case.closure)
         chain = problem.select(case.odometry)
         closures = problem.select(self._closures)
-        found = find_groups(closures, chain.edges.place(chain.weights[1]))
+        found = find_groups(closures, chain.edges.initial_poses(chain.weights[1]))
         count = len(case.odometry)
         self._groups = Groups(np.full(count, -1), np.ones(count, np.intp), found.hints)
         self._groups.label[self._closures], self._groups.size[self._closures] = found[:2]

@@ -10,7 +10,7 @@ import numpy as np
 from dq_slam import kernels
 from dq_slam.robust._evidence import Evidence
 from dq_slam.robust._noise import Noise
-from dq_slam.solver import Anchors, Estimate, Estimator, Log, Problem
+from dq_slam.solver import Anchors, Estimate, Estimator, Problem, StageLog
 
 _SMALL_CHANGE = 0.05  # of the edges: adding more is solved from cold
 
@@ -34,19 +34,19 @@ class Case:
         return ~(self.odometry | self.prior)
 
     def estimator(
-        self, kept: np.ndarray, log: Log | None = None, thorough: bool = False
+        self, kept: np.ndarray, log: StageLog | None = None, thorough: bool = False
     ) -> Estimator:
         """What solves the edges of an (m,) mask."""
-        return Estimator(self.problem.select(kept), self.anchors, log or Log(), thorough)
+        return Estimator(self.problem.select(kept), self.anchors, log or StageLog(), thorough)
 
     def spanning(self, order: np.ndarray) -> np.ndarray:
-        """(m,) the edges that join two pieces when those in `order` are taken one by one.
+        """(m,) the edges that join two components when those in `order` are taken one by one.
 
-        Priors join pieces too, through the map frame.
+        Priors join components too, through the map frame.
         """
         problem, joins = self.problem, np.zeros(len(self.odometry), dtype=bool)
         ends = problem.source[order] + 1, problem.target[order] + 1
-        joins[order] = kernels.label_pieces(problem.size + 1, *ends)[1]
+        joins[order] = kernels.label_components(problem.size + 1, *ends)[1]
         return joins
 
     def solve(self, kept: np.ndarray, noise: Noise) -> Verdict:
@@ -76,7 +76,7 @@ class Verdict:
         vars(changed)["evidence"] = self.evidence
         return changed
 
-    def finished(self, log: Log) -> Verdict:
+    def finished(self, log: StageLog) -> Verdict:
         """The same edges solved thoroughly, as a graph with only those would be."""
         estimator = self.case.estimator(self.kept, log, thorough=True)
         estimate, options = estimator.cold(), self.case.problem.options
@@ -88,7 +88,7 @@ class Verdict:
             estimate = estimator.refine(self.estimate.poses)
         return replace(self, estimator=estimator, estimate=estimate)
 
-    def adding(self, edges: np.ndarray, log: Log | None = None) -> Verdict:
+    def adding(self, edges: np.ndarray, log: StageLog | None = None) -> Verdict:
         """Keep more edges, given by index, and solve."""
         kept = self.kept.copy()
         kept[edges] = True
@@ -99,7 +99,7 @@ class Verdict:
         return Verdict(self.case, kept, estimator, estimate, self.noise)
 
     def swapping(self, out: np.ndarray | list[int], into: np.ndarray | list[int]) -> Verdict:
-        """Drop edges, keep others, and solve. Those that a piece needs stay, the first first."""
+        """Drop edges, keep others, and solve. Those needed for connectivity stay."""
         kept = self.kept.copy()
         kept[out], kept[into] = False, True
         kept |= self.case.spanning(np.r_[np.flatnonzero(kept), out].astype(np.intp))

@@ -63,7 +63,7 @@ class Server:
         return self._worker.close(_PATIENCE)
 
     def _tend(self) -> None:
-        self._inputs.follow(self._worker.snapshot.routes)
+        self._inputs.follow(self._worker.snapshot.trajectories)
         self._transforms.tend(self._inputs.robots)
 
     def _service(self, name: str) -> Any:

@@ -16,9 +16,9 @@ from visualization_msgs.msg import MarkerArray
 
 from dq_slam.mapping import (
     Names,
-    Route,
     Settings,
     Snapshot,
+    Trajectory,
     encode_path,
     encode_pose_array,
     encode_pose_with_covariance,
@@ -80,13 +80,13 @@ class Outputs:
             self._paths[robot] = self._publisher(Path, robot, "path")
             self._newest[robot] = self._publisher(PoseWithCovarianceStamped, robot, "pose")
 
-    def _routes(self, snapshot: Snapshot) -> dict[str, Route]:
-        """Each robot's route. If every robot has a name, the first also has the plain topics."""
-        routes = dict(snapshot.routes)
-        for robot, route in snapshot.routes.items():
+    def _trajectories(self, snapshot: Snapshot) -> dict[str, Trajectory]:
+        """Each robot's trajectory. If all have names, the first also has the plain topics."""
+        trajectories = dict(snapshot.trajectories)
+        for robot, trajectory in snapshot.trajectories.items():
             self._advertise(robot)
-            routes.setdefault("", route)
-        return routes
+            trajectories.setdefault("", trajectory)
+        return trajectories
 
     def _send_map(self, snapshot: Snapshot) -> None:
         now, order, keys = (
@@ -96,35 +96,39 @@ class Outputs:
         )
         parents: Names = self._map_frame
         if not snapshot.in_map.all():
-            parents = [snapshot.frames[piece] for piece in snapshot.solution.piece[order].tolist()]
+            parents = [
+                snapshot.frames[component] for component in snapshot.solution.piece[order].tolist()
+            ]
         children, poses = [keys[row] for row in order.tolist()], snapshot.poses[order]
         self._keyframes.publish(encode_transforms(snapshot.stamps[order], parents, children, poses))
         self._poses.publish(encode_pose_array(now, self._map_frame, poses[snapshot.in_map[order]]))
-        routes = self._routes(snapshot)
+        trajectories = self._trajectories(snapshot)
         for robot, publisher in self._paths.items():
-            if route := routes.get(robot):
-                publisher.publish(encode_path(now, route.frame, route.stamps, route.poses))
+            if trajectory := trajectories.get(robot):
+                publisher.publish(
+                    encode_path(now, trajectory.frame, trajectory.stamps, trajectory.poses)
+                )
             else:
                 publisher.publish(encode_path(now, self._map_frame, order[:0], poses[:0]))
         self._markers.publish(markers(snapshot, self._map_frame))
 
     def _send_newest(self, snapshot: Snapshot) -> None:
-        for robot, route in self._routes(snapshot).items():
+        for robot, trajectory in self._trajectories(snapshot).items():
             stamp, pose, covariance = (
-                route.stamps[-1],
-                route.poses[-1],
-                _covariance(snapshot, route),
+                trajectory.stamps[-1],
+                trajectory.poses[-1],
+                _covariance(snapshot, trajectory),
             )
-            message = encode_pose_with_covariance(stamp, route.frame, pose, covariance)
+            message = encode_pose_with_covariance(stamp, trajectory.frame, pose, covariance)
             self._newest[robot].publish(message)
 
 
-def _covariance(snapshot: Snapshot, route: Route) -> np.ndarray:
-    """The covariance of a route's newest pose, in the axes of the route's frame."""
-    solution, row = snapshot.solution, route.rows[-1]
-    if route.in_map:
+def _covariance(snapshot: Snapshot, trajectory: Trajectory) -> np.ndarray:
+    """The covariance of a trajectory's newest pose, in the axes of the trajectory's frame."""
+    solution, row = snapshot.solution, trajectory.rows[-1]
+    if trajectory.in_map:
         own = solution.covariance(solution.keys[row])
     else:
         first = snapshot.firsts[solution.piece[row]]
         own = solution.relative_covariance(solution.keys[first], solution.keys[row])
-    return to_source_axes(own[None], route.poses[-1:])[0] if np.isfinite(own).all() else own
+    return to_source_axes(own[None], trajectory.poses[-1:])[0] if np.isfinite(own).all() else own

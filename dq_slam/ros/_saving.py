@@ -22,11 +22,11 @@ def save_map(snapshot: Snapshot, settings: Settings) -> tuple[bool, str]:
         folder.mkdir(parents=True, exist_ok=True)
         names = ["map.g2o"]
         save(snapshot.solution, folder / names[0])
-        for robot, route in snapshot.routes.items():
-            seconds = distinct_seconds(route.stamps, np.arange(len(route.stamps)))
+        for robot, trajectory in snapshot.trajectories.items():
+            seconds = distinct_seconds(trajectory.stamps, np.arange(len(trajectory.stamps)))
             names.append(".".join(filter(None, ["trajectory", *robot.split("/"), "tum"])))
             with atomic_write(folder / names[-1]) as file:
-                file.writelines(tum_lines([], route.poses, seconds))
+                file.writelines(tum_lines([], trajectory.poses, seconds))
     except (OSError, RuntimeError, ValueError) as error:
         return False, f"cannot save in {folder}: {error}"
     return True, f"wrote {', '.join(names)} in {folder}"

@@ -105,12 +105,12 @@ class Transforms:
     def _robots(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
         """Each robot's child of the map frame."""
         found, settings = {}, self._parameters.settings
-        for robot, route in snapshot.routes.items():
-            if route.in_map and robot in self._bases:
+        for robot, trajectory in snapshot.trajectories.items():
+            if trajectory.in_map and robot in self._bases:
                 correction = self._corrections[robot]
-                found[correction.frame] = correction.from_route(route)
-            elif route.in_map and self._orphans.has(self._base(robot)):
-                found[self._base(robot)] = route.poses[-1]
+                found[correction.frame] = correction.from_trajectory(trajectory)
+            elif trajectory.in_map and self._orphans.has(self._base(robot)):
+                found[self._base(robot)] = trajectory.poses[-1]
         first = (*settings.robots, "")[0]
         if first in self._bases and not snapshot.in_map.any():
             # A planner needs the map frame before the robot has moved far enough to make an edge.
@@ -122,6 +122,6 @@ class Transforms:
         rows, keys = np.flatnonzero(snapshot.in_map)[turn::turns], snapshot.solution.keys
         found = {keys[row]: snapshot.poses[row] for row in rows.tolist()}
         frames = [correction.frame for correction in self._corrections.values()]
-        for name in (*frames, *self._bases.values(), *map(self._base, snapshot.routes)):
+        for name in (*frames, *self._bases.values(), *map(self._base, snapshot.trajectories)):
             found.pop(name, None)  # a key must not give a robot's frame a second parent
         return found

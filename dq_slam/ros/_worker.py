@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping import Accepted, Estimate, Snapshot
+from dq_slam.mapping import EdgeBatch, Estimate, Snapshot
 from dq_slam.ros._outputs import Outputs
 from dq_slam.ros._parameters import Parameters, initial_pose
 from dq_slam.ros._saving import save_map
@@ -44,7 +44,7 @@ class Worker:
         self.error = self.refusal = ""
         self.resets = 0
         self._changed, self._solved_at = False, float("-inf")
-        self._queue: queue.SimpleQueue[list[Accepted] | Request] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[list[EdgeBatch] | Request] = queue.SimpleQueue()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
 
@@ -52,7 +52,7 @@ class Worker:
         """Start the thread."""
         self._thread.start()
 
-    def put(self, batches: list[Accepted]) -> None:
+    def put(self, batches: list[EdgeBatch]) -> None:
         """Queue accepted edges."""
         self._queue.put(batches)
 
@@ -91,7 +91,7 @@ class Worker:
     def _period(self) -> float:
         return self._parameters.settings.optimize_period
 
-    def _add(self, batches: list[Accepted]) -> None:
+    def _add(self, batches: list[EdgeBatch]) -> None:
         for batch in batches:
             try:
                 self._estimate.add(batch)

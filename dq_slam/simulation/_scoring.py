@@ -7,12 +7,12 @@ import numpy as np
 from dq_slam import kernels
 from dq_slam.algebra import between
 from dq_slam.graph import Graph
-from dq_slam.solver import Anchors, Estimator, Log, Problem, check_options
+from dq_slam.solver import Anchors, Estimator, Problem, StageLog, check_options
 
 
 def chi2_from(graph: Graph, truth: np.ndarray) -> float:
     """The chi2 that the refinement ends at when it starts from the true poses."""
-    estimator = Estimator(Problem.of(graph, check_options()), Anchors.of(graph), Log())
+    estimator = Estimator(Problem.of(graph, check_options()), Anchors.of(graph), StageLog())
     return estimator.refine(estimator.gauge.place(kernels.from_poses(truth))).chi2
 
 

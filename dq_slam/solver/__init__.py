@@ -13,7 +13,7 @@ from dq_slam.solver._options import LOSSES, METHODS, Options, Progress, check_op
 from dq_slam.solver._problem import CONJUGATE, Problem
 from dq_slam.solver._refinement import refine
 from dq_slam.solver._solution import Solution
-from dq_slam.solver._stages import Log, Stage
+from dq_slam.solver._stages import Stage, StageLog
 from dq_slam.solver._uninformed import informed_edges
 
 __all__ = [
@@ -24,13 +24,13 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Gauge",
-    "Log",
     "Loss",
     "Options",
     "Problem",
     "Progress",
     "Solution",
     "Stage",
+    "StageLog",
     "check_options",
     "complete",
     "covariance_factor",

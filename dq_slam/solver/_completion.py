@@ -22,7 +22,7 @@ _SHIFT = 1e-10  # sigma: L is singular on a tree or a noise-free graph
 _MOST_ROUNDS = 12
 _NEAR = math.pi / 4  # from poses this near the edges, a second power step gains nothing
 
-# Gives (m,) robust weights for the poses and the round, or None once it has no more to say.
+# Gives (m,) robust weights for the poses and the round, or None once they are final.
 Reweigh = Callable[[np.ndarray, int], "np.ndarray | None"]
 
 
@@ -31,7 +31,7 @@ class Completion(NamedTuple):
 
     poses: np.ndarray
     iterations: int
-    twist: float  # the largest angle between an edge and X2: the larger, the less sure its sign
+    worst_angle: float  # between an edge and X2: the larger it is, the less sure that edge's sign
     converged: bool
 
 
@@ -53,20 +53,20 @@ def complete(
         entries = edges.relative(poses)
         fresh = np.flatnonzero(~settled)
         entries[fresh] = problem.measured[fresh]
-    weights, twist, rounds = problem.weights, 0.0, 0
+    weights, worst_angle, rounds = problem.weights, 0.0, 0
     while True:
         # Block 1: X1 = s q, with the sign s that agrees with X2, and the edges' robust weights.
         changed, agreement = edges.align_signs(poses, entries)
         agreement[problem.priors] = 1.0
-        twist = max(twist, 2 * math.acos(agreement.min(initial=1.0)))
+        worst_angle = max(worst_angle, 2 * math.acos(agreement.min(initial=1.0)))
         trust = reweigh(poses, rounds) if reweigh else None
         converged = rounds > 0 and not changed and trust is None
         if converged or rounds == _MOST_ROUNDS:
-            return Completion(poses, rounds, twist, converged)
+            return Completion(poses, rounds, worst_angle, converged)
         if trust is not None:
             weights = problem.weights * trust
         # Block 2: X2 = x x*.
-        poses = fit_rank_one(problem, poses, entries, weights[1], 1 if twist < _NEAR else 2)
+        poses = fit_rank_one(problem, poses, entries, weights[1], 1 if worst_angle < _NEAR else 2)
         if settled is None:
             poses = fit_translations(problem, poses, entries, weights[0])
         rounds += 1

@@ -13,9 +13,9 @@ from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._problem import CONJUGATE, Problem
 from dq_slam.solver._refinement import MOST_ITERATIONS, TRIAL_ITERATIONS, refine
-from dq_slam.solver._stages import Log
+from dq_slam.solver._stages import StageLog
 from dq_slam.solver._starts._chordal import relax_rotations, relax_with_priors
-from dq_slam.solver._starts._winding import Search, winding_in_doubt
+from dq_slam.solver._starts._winding import WindingSearch, winding_in_doubt
 
 _LOSS_ROUNDS = 3  # the noise scale is fitted again as the outliers lose their pull
 
@@ -29,27 +29,29 @@ class Estimate(NamedTuple):
 
 
 class Estimator:
-    """Solves one problem, and logs the stages. One that is not thorough only gives it a try."""
+    """Solves one problem, and logs the stages. Unless `thorough`, its work is bounded."""
 
-    def __init__(self, problem: Problem, anchors: Anchors, log: Log, thorough: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, anchors: Anchors, log: StageLog, thorough: bool = True
+    ) -> None:
         self._thorough = thorough
         self.problem, self.gauge, self._log = problem, Gauge(problem, anchors), log
 
     def cold(self) -> Estimate:
         """Solve with no initial guess. Where the start may mislead, others are tried too."""
         problem = self.problem
-        start = problem.edges.place(problem.weights[1])
+        start = problem.edges.initial_poses(problem.weights[1])
         self._record("start", self.gauge.place(start) if len(problem.priors) else start, 1)
-        best, twist = self._descend(start)
+        best, worst_angle = self._descend(start)
         if problem.options.method == "paper":
             return best
-        if twist > SIGN_IN_DOUBT:
+        if worst_angle > SIGN_IN_DOUBT:
             relaxed = self.gauge.place(relax_rotations(problem, start))
             self._record("chordal start", relaxed, 1)
             best = self._better(best, self._descend(relaxed)[0])
         if not problem.options.refine:
             return best
-        if self._thorough and winding_in_doubt(problem, best.poses, best.chi2, twist):
+        if self._thorough and winding_in_doubt(problem, best.poses, best.chi2, worst_angle):
             best = self._unwind(best)
         if len(problem.priors) > 1:
             relaxed = relax_with_priors(problem, best.poses)
@@ -60,8 +62,8 @@ class Estimator:
 
     def warm(self, poses: np.ndarray, settled: np.ndarray) -> Estimate:
         """Solve from poses that were optimal for the edges in the (m,) mask `settled`."""
-        best, twist = self._descend(poses, settled)
-        if twist > SIGN_IN_DOUBT or (self._thorough and not best.converged):
+        best, worst_angle = self._descend(poses, settled)
+        if worst_angle > SIGN_IN_DOUBT or (self._thorough and not best.converged):
             return self._better(best, self.cold())
         return best
 
@@ -72,7 +74,7 @@ class Estimator:
         self._log.add("refinement", result.cost, result.iterations)
         return Estimate(result.poses, result.cost, result.converged)
 
-    def soften(self, estimate: Estimate, name: str) -> Estimate:
+    def apply_loss(self, estimate: Estimate, name: str) -> Estimate:
         """Go on from a least-squares estimate to the minimum of a Huber or Cauchy loss."""
         poses, chi2, iterations = estimate.poses, self.problem.edges.chi2(estimate.poses), 0
         for _ in range(_LOSS_ROUNDS):
@@ -82,7 +84,7 @@ class Estimator:
         return Estimate(poses, float(chi2.sum()), result.converged)
 
     def _unwind(self, best: Estimate) -> Estimate:
-        search = Search(self.problem, self.gauge, best.poses, best.chi2)
+        search = WindingSearch(self.problem, self.gauge, best.poses, best.chi2)
         search.lift()
         search.flip()
         self._log.add("unwinding", search.chi2, search.tries)
@@ -99,11 +101,11 @@ class Estimator:
         poses = self.gauge.place(completion.poses)
         chi2 = self._record("completion", poses, completion.iterations)
         if not problem.options.refine:
-            return Estimate(poses, chi2, completion.converged), completion.twist
+            return Estimate(poses, chi2, completion.converged), completion.worst_angle
         if settled is not None and len(problem.priors):
             # The completion knows nothing of priors, so the last optimum may be the better start.
             poses = start if problem.edges.chi2(start).sum() < chi2 else poses
-        return self.refine(poses), completion.twist
+        return self.refine(poses), completion.worst_angle
 
     def _record(self, name: str, poses: np.ndarray, iterations: int) -> float:
         chi2 = float(self.problem.edges.chi2(poses).sum())
@@ -116,13 +118,16 @@ class Estimator:
 
 
 def _complete_as_printed(problem: Problem, start: np.ndarray) -> Completion:
-    """Run the paper's Algorithm 3 on each piece."""
+    """Run the paper's Algorithm 3 on each component."""
     entries, poses = problem.measured.copy(), start.copy()
     problem.edges.align_signs(start, entries)
-    edge_piece = np.where(problem.source < 0, -1, problem.piece[problem.target])
+    edge_component = np.where(problem.source < 0, -1, problem.component[problem.target])
     iterations, converged, progress = 0, True, partial(problem.options.progress, "completion")
-    for piece in np.unique(edge_piece[edge_piece >= 0]):
-        members, chosen = np.flatnonzero(problem.piece == piece), edge_piece == piece
+    for component in np.unique(edge_component[edge_component >= 0]):
+        members, chosen = (
+            np.flatnonzero(problem.component == component),
+            edge_component == component,
+        )
         source, target = np.searchsorted(members, [problem.source[chosen], problem.target[chosen]])
         known = len(members), source, target, entries[chosen]
         result = _paper.complete(*known, start[members] * CONJUGATE, progress=progress)

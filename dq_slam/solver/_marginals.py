@@ -15,7 +15,7 @@ _FAINT = 1e-12  # of a pose's own information: what a direction that no edge obs
 
 
 class Marginals:
-    """Factors once, on the first question."""
+    """Factors the graph once, when the first covariance is asked for."""
 
     def __init__(self, problem: Problem, anchors: Anchors, poses: np.ndarray) -> None:
         self._problem, self._poses = problem, poses
@@ -24,7 +24,7 @@ class Marginals:
     def between(self, source: int, target: int) -> np.ndarray:
         """The 6x6 covariance of a target as a source sees it, in the target's axes.
 
-        A source of -1 is the frame that the target's piece stands in.
+        A source of -1 is the frame that the target's component stands in.
         """
         problem, covariance = self._problem, np.zeros((6, 6))
         if source == target:

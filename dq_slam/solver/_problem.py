@@ -70,14 +70,14 @@ class Problem:
         return np.flatnonzero(self.source < 0)
 
     @cached_property
-    def piece(self) -> np.ndarray:
-        """(n,) the connected piece of each pose, numbered in the order of their first poses."""
-        return kernels.label_pieces(self.size, self.source, self.target)[0]
+    def component(self) -> np.ndarray:
+        """(n,) the connected component of each pose, numbered in the order of their first poses."""
+        return kernels.label_components(self.size, self.source, self.target)[0]
 
     @cached_property
     def roots(self) -> np.ndarray:
-        """The first pose of each piece."""
-        highest = np.maximum.accumulate(self.piece)
+        """The first pose of each component."""
+        highest = np.maximum.accumulate(self.component)
         return np.searchsorted(highest, np.arange(highest[-1] + 1))
 
     @cached_property

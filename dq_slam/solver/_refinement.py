@@ -13,16 +13,18 @@ from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import Problem
 
 MOST_ITERATIONS, TRIAL_ITERATIONS = 300, 25
-# Shares of the cost. A step that promises under the first is the last, if it keeps its promise,
-# which leaves far less than that. One that promises under the second is the last in any case.
+# Shares of the cost. The descent ends with a step whose predicted decrease is under the first, if
+# the actual decrease agrees, since far less than that is then left. A step whose predicted
+# decrease is under the second ends it in any case.
 _LAST_STEP, _TOLERANCE = 2e-3, 1e-5
 _SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cost nothing
-_STALE_REACH = 1e-3  # an old factor is trusted with steps that promise less than this share
-_STALE_RATE = 0.2  # and only while each promises this much less than the last
-_LEAPS = 2  # full steps that may go uphill: the next usually mends their second-order error
+# An old factor is reused for a step whose predicted decrease is under this share of the cost, and
+# under this share of the last step's.
+_OLD_FACTOR_SHARE, _OLD_FACTOR_RATE = 1e-3, 0.2
+_UPHILL_STEPS = 2  # full steps that may go uphill: the next usually mends their second-order error
 
 
-class _Path(Enum):
+class _Retraction(Enum):
     """How poses follow a step. The ways differ in second order, which a long step makes large."""
 
     LINE = auto()  # each along a straight line: best where loops are large
@@ -31,7 +33,7 @@ class _Path(Enum):
 
 
 class Point(NamedTuple):
-    """Poses, with what the edges say of them."""
+    """Poses, with the cost and its gradient there."""
 
     poses: np.ndarray
     cost: float
@@ -84,24 +86,24 @@ class _Descent:
         self.best = self._here = self._evaluate(poses)
         self._factor: kernels.Cholesky | None = None
         self._factored_at = poses
-        self._promise = np.inf  # the decrease that the last step predicted
-        self._leaps = _LEAPS
-        self._path = _Path.LINE  # the last that did best
-        self._best_step: np.ndarray | None = None  # the full step from `best`, while leaping
+        self._predicted = np.inf  # the decrease that the last step predicted
+        self._uphill_steps = _UPHILL_STEPS
+        self._retraction = _Retraction.LINE  # the last that did best
+        self._best_step: np.ndarray | None = None  # the full step from `best`, during uphill steps
 
     def step(self) -> bool:
         """Take one step, and say whether the descent is over."""
         here = self._here
-        if self._factor and here is self.best and self._promise < 10 * here.cost:
-            step = self._problem.edges.solve_stale(
+        if self._factor and here is self.best and self._predicted < 10 * here.cost:
+            step = self._problem.edges.solve_with_old_factor(
                 self._factor, self._factored_at, here.poses, here.gradient
             )
-            promise = _dot(step, here.gradient)
-            if promise <= self._enough(_LAST_STEP) and self._finish(step, promise):
+            predicted = _dot(step, here.gradient)
+            if predicted <= self._negligible(_LAST_STEP) and self._finish(step, predicted):
                 return True
-            if promise < min(_STALE_REACH * here.cost, _STALE_RATE * self._promise):
-                self._promise = promise
-                if self._accept(self._move(here, step, 1.0, self._path)):
+            if predicted < min(_OLD_FACTOR_SHARE * here.cost, _OLD_FACTOR_RATE * self._predicted):
+                self._predicted = predicted
+                if self._accept(self._move(here, step, 1.0, self._retraction)):
                     return False
         return self._fresh_step()
 
@@ -114,53 +116,63 @@ class _Descent:
         del diagonal, off  # as large as the factor, at a million poses
         self._factored_at = here.poses
         step = self._factor.solve(here.gradient)
-        self._promise = _dot(step, here.gradient)
+        self._predicted = _dot(step, here.gradient)
         if here is self.best:
-            if self._promise <= self._enough(_LAST_STEP) and self._finish(step, self._promise):
+            if self._predicted <= self._negligible(_LAST_STEP) and self._finish(
+                step, self._predicted
+            ):
                 return True
             self._best_step = step
-        trial = self._move(here, step, 1.0, self._path)
-        for path in [path for path in _Path if path is not self._path]:
+        trial = self._move(here, step, 1.0, self._retraction)
+        for retraction in [
+            retraction for retraction in _Retraction if retraction is not self._retraction
+        ]:
             if (
                 trial.cost
-                > max(here.cost - self._promise * 0.9, here.cost / 2)
+                > max(here.cost - self._predicted * 0.9, here.cost / 2)
                 > self.best.cost / 2
             ):
-                other = self._move(here, step, 1.0, path)
+                other = self._move(here, step, 1.0, retraction)
                 if other.cost < trial.cost:
-                    trial, self._path = other, path
-        if trial.cost < self.best.cost - self._enough() and self._accept(trial):
-            self._leaps = self._leaps and _LEAPS
+                    trial, self._retraction = other, retraction
+        if trial.cost < self.best.cost - self._negligible() and self._accept(trial):
+            self._uphill_steps = self._uphill_steps and _UPHILL_STEPS
             return False
-        if self._leaps and np.isfinite(trial.cost) and trial.cost > 1.01 * self.best.cost:
-            self._leaps -= 1
+        if self._uphill_steps and np.isfinite(trial.cost) and trial.cost > 1.01 * self.best.cost:
+            self._uphill_steps -= 1
             self._here = trial
             return False
-        self._leaps = 0
+        self._uphill_steps = 0
         return self._backtrack()
 
     def _backtrack(self) -> bool:
         """Go back to the best point and shorten its step until the cost falls."""
         start, step = self.best, self._best_step
         assert step is not None
-        self._here, self._promise = start, np.inf
+        self._here, self._predicted = start, np.inf
         for length in 0.5 ** np.arange(1, 30):
-            gained = [self._accept(self._move(start, step, length, path)) for path in _Path]
+            gained = [
+                self._accept(self._move(start, step, length, retraction))
+                for retraction in _Retraction
+            ]
             if any(gained):
-                return start.cost - self.best.cost <= 0.01 * self._enough()
+                return start.cost - self.best.cost <= 0.01 * self._negligible()
         return True
 
-    def _finish(self, step: np.ndarray, promise: float) -> bool:
-        """Take a last step, unless it falls short of a promise that matters."""
-        poses = self._retract(self.best.poses, step, 1.0, self._path)
+    def _finish(self, step: np.ndarray, predicted: float) -> bool:
+        """Take a last step, unless its decrease matters and is not the predicted one."""
+        poses = self._retract(self.best.poses, step, 1.0, self._retraction)
         chi2 = self._problem.edges.chi2(poses)
         last = self.best._replace(poses=poses, cost=self._loss.cost(chi2), chi2=chi2)
-        if promise > self._enough() and abs(self.best.cost - last.cost - promise) > promise / 10:
+        if (
+            predicted > self._negligible()
+            and abs(self.best.cost - last.cost - predicted) > predicted / 10
+        ):
             return False
         self._accept(last)
         return True
 
-    def _enough(self, share: float = _TOLERANCE) -> float:
+    def _negligible(self, share: float = _TOLERANCE) -> float:
         small = len(self._problem.source) < _SMALL_GRAPH
         return (_SMALL_TOLERANCE if small else share) * self.best.cost + self.rounding
 
@@ -169,15 +181,17 @@ class _Descent:
             self.best = self._here = trial
         return trial is self.best
 
-    def _move(self, start: Point, step: np.ndarray, length: float, path: _Path) -> Point:
-        return self._evaluate(self._retract(start.poses, step, length, path))
+    def _move(
+        self, start: Point, step: np.ndarray, length: float, retraction: _Retraction
+    ) -> Point:
+        return self._evaluate(self._retract(start.poses, step, length, retraction))
 
     def _retract(
-        self, poses: np.ndarray, step: np.ndarray, length: float, path: _Path
+        self, poses: np.ndarray, step: np.ndarray, length: float, retraction: _Retraction
     ) -> np.ndarray:
         edges, gauge = self._problem.edges, self._gauge
-        if path is not _Path.TREE:
-            return edges.retract(poses, step, -length, path is _Path.SCREW)
+        if retraction is not _Retraction.TREE:
+            return edges.retract(poses, step, -length, retraction is _Retraction.SCREW)
         moved = edges.retract_along_tree(poses, step, -length, gauge.anchors)
         moved[gauge.held] = poses[gauge.held]
         return moved

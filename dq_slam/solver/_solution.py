@@ -27,8 +27,8 @@ class Solution:
         chi2: The weighted squared error, summed over the edges that were kept.
         rejected: Indices of the edges that robust mode left out, ascending.
         stages: The stages that ran, in order.
-        piece: (n,) the connected piece of each pose, numbered from 0 in the order of `keys`.
-        in_map: (n,) whether each pose is in the map frame, rather than in its piece's own.
+        piece: (n,) the connected component of each pose, numbered from 0 in the order of `keys`.
+        in_map: (n,) whether each pose is in the map frame, rather than in its component's own.
         unconstrained: Keys held only by edges with no information, placed as those edges say.
         converged: False if the last stage ran out of iterations.
     """
@@ -60,7 +60,7 @@ class Solution:
     def covariance(self, key: Key) -> np.ndarray:
         """The 6x6 marginal covariance of a pose, in its own axes: x y z roll pitch yaw.
 
-        It is relative to the map where priors hold the pose's piece, and else to the piece's
+        It is relative to the map where priors hold the pose's component, and else to that one's
         anchor. The edges' covariances are taken as stated. The first call factors the graph.
         """
         return self._covariance(MAP, self._index(key))

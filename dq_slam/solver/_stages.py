@@ -15,7 +15,7 @@ class Stage(NamedTuple):
     seconds: float
 
 
-class Log:
+class StageLog:
     """Stages as they end. Each is charged the time since the one before."""
 
     def __init__(self) -> None:

@@ -20,7 +20,7 @@ class Informed(NamedTuple):
 
 
 def informed_edges(problem: Problem, anchors: Anchors) -> Informed:
-    """Keep an edge with no information only where it joins two pieces, and give it some.
+    """Keep an edge with no information only where it joins two components, and give it some.
 
     Such an edge lies on no cycle, so the optimum meets it exactly whatever weight it has.
     """
@@ -29,10 +29,10 @@ def informed_edges(problem: Problem, anchors: Anchors) -> Informed:
     if usable.all():
         return Informed(problem, usable, np.empty(0, np.intp))
     informed = problem.select(usable)
-    # Priors tie pieces to each other through the map frame, here one more pose.
+    # Priors tie components to each other through the map frame, here one more pose.
     source = np.where(problem.source < 0, problem.size, problem.source)
     order = np.argsort(~usable, kind="stable")
-    joins = kernels.label_pieces(problem.size + 1, source[order], problem.target[order])[1]
+    joins = kernels.label_components(problem.size + 1, source[order], problem.target[order])[1]
     blank = order[joins & ~usable[order] & (problem.source[order] >= 0)]
     information = problem.information.copy()
     information[blank] = np.diag(np.median(problem.weights, axis=1).clip(1e-6).repeat(3))
@@ -44,4 +44,6 @@ def informed_edges(problem: Problem, anchors: Anchors) -> Informed:
 
     gauge = Gauge(problem.select(usable), anchors)
     tied = np.concatenate([gauge.held, informed.target[informed.priors]])
-    return Informed(problem, usable, np.flatnonzero(~np.isin(informed.piece, informed.piece[tied])))
+    return Informed(
+        problem, usable, np.flatnonzero(~np.isin(informed.component, informed.component[tied]))
+    )

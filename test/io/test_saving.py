@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 import dq_slam
 from dq_slam.io._atomic import atomic_write
-from dq_slam.io._reckoning import unsolved_poses
+from dq_slam.io._dead_reckoning import unsolved_poses
 from dq_slam.io._report import write_report
 from dq_slam.simulation import wander
 

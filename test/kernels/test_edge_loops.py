@@ -67,7 +67,7 @@ def test_conversions_and_products(case):
     left, right = np.random.default_rng(1).normal(size=(2, SIZE, 8))
     assert_allclose(kernels.multiply(left, right), algebra.multiply(left, right), atol=1e-13)
     piece = np.arange(SIZE) % 3
-    moved = kernels.move_pieces(left, piece, right)
+    moved = kernels.move_components(left, piece, right)
     assert_allclose(moved, algebra.multiply(left[piece], right), atol=1e-13)
     source, target = case.graph.source[:-1], case.graph.target[:-1]
     relative = algebra.multiply(algebra.conjugate(case.poses[source]), case.poses[target])
@@ -156,7 +156,7 @@ def test_a_stale_factor_is_exact_after_a_rigid_motion(case):
     )
     pulled = np.einsum("nij,ni->nj", carry, right).ravel()
     expected = np.linalg.solve(dense_of(case.graph, diagonal, off), pulled).reshape(SIZE, -1)
-    found = case.edges.solve_stale(factor, case.poses, moved, right)
+    found = case.edges.solve_with_old_factor(factor, case.poses, moved, right)
     assert_allclose(found, np.einsum("nij,nj->ni", carry, expected), atol=1e-9)
 
 
@@ -191,13 +191,13 @@ def test_surprise_is_the_change_of_the_linear_optimum(case):
 
 def test_pieces_and_the_start():
     source, target = np.array([4, 0, -1, 1, 3, 2]), np.array([1, 2, 5, 3, 4, 0])
-    piece, joins = kernels.label_pieces(6, source, target)
+    piece, joins = kernels.label_components(6, source, target)
     assert piece.tolist() == [0, 1, 0, 1, 1, 2]
     assert joins.tolist() == [True, True, False, True, False, False]
     graph, truth = wander(40, 20, sigmas=(0, 0))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(graph.source), 1))
     arrays = graph.source, graph.target, kernels.from_poses(graph.measured) * signs
-    start = kernels.Edges(40, *arrays, graph.information, False).place(np.ones(len(signs)))
+    start = kernels.Edges(40, *arrays, graph.information, False).initial_poses(np.ones(len(signs)))
     assert_allclose(
         kernels.to_poses(start), kernels.to_poses(kernels.from_poses(truth)), atol=1e-11
     )

@@ -14,7 +14,7 @@ from dq_slam.solver._estimate import Estimator
 from dq_slam.solver._gauge import Anchors
 from dq_slam.solver._options import check_options
 from dq_slam.solver._problem import Problem
-from dq_slam.solver._stages import Log
+from dq_slam.solver._stages import StageLog
 
 both_spaces = pytest.mark.parametrize("planar", [True, False])
 
@@ -194,7 +194,7 @@ def test_robust_mode_goes_with_the_other_options(options):
 def test_graduation_takes_many_false_edges_out_at_once(planar):
     graph, truth = wander(200, 150, planar, seed=2)
     dirty = with_false_closures(graph, truth, 0.05, 0)
-    estimator = Estimator(Problem.of(dirty, check_options()), Anchors.of(dirty), Log())
+    estimator = Estimator(Problem.of(dirty, check_options()), Anchors.of(dirty), StageLog())
     out = outweighed(estimator, estimator.cold().poses, ~dirty._odometry, 100.0)
     assert out[len(graph.source) :].mean() > 0.7
     assert out[: len(graph.source)].mean() < 0.05

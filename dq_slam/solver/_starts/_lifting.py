@@ -29,7 +29,7 @@ class Lifting:
         rotation = rotation if problem.planar else rotation / 2
         weights = np.column_stack([rotation] * self._turns + [translation] * (4 - self._turns))
         self._diagonal, self._off = normal_blocks(problem, self._frames(problem.measured), weights)
-        self._diagonal[problem.roots, self._turns :, self._turns :] *= 2  # pins each piece
+        self._diagonal[problem.roots, self._turns :, self._turns :] *= 2  # pins each component
         self._degrees = problem.edges.degrees(rotation).clip(1e-300)[:, None, None]
         self._factor = problem.cholesky(4)
 

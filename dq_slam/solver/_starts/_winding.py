@@ -17,26 +17,28 @@ _LIFTS = (True, 1e-3), (False, 1e-3), (True, 1e-2), (False, 1e-4), (False, 1e-2)
 _MOST_LIFTS, _MOST_FLIPS = 15, 12
 _BUDGET = 300_000  # poses, summed over the tries of each kind
 _SAME = 3e-4  # minima within this share of each other count as one
-_CLOSE_CALL = 30.0  # in chi2 at the data's own scale: what another winding may cost the rotations
-_LONG_LOOP = 6.0  # times the edges' own errors: a twist that only a long loop gathers
+_PLAUSIBLE_COST = (
+    30.0  # in chi2 at the data's own scale: what another winding may cost the rotations
+)
+_LONG_LOOP = 6.0  # times the edges' own errors: an angle that only a long loop gathers
 _VAGUE_LOOP = 0.25  # square radians
 
 
-def winding_in_doubt(problem: Problem, poses: np.ndarray, chi2: float, twist: float) -> bool:
-    """Whether to search on from a minimum, given the `twist` of the completion that led to it."""
+def winding_in_doubt(problem: Problem, poses: np.ndarray, chi2: float, worst_angle: float) -> bool:
+    """Whether to search on from a minimum, given its completion's `worst_angle`."""
     loops = len(problem.source) - len(problem.priors) - problem.size + len(problem.roots)
-    if twist > SIGN_IN_DOUBT or not loops:
+    if worst_angle > SIGN_IN_DOUBT or not loops:
         return loops > 0
-    if twist > SIGN_IN_DOUBT / 2:
+    if worst_angle > SIGN_IN_DOUBT / 2:
         cosines = problem.edges.align_signs(poses, problem.measured.copy())[1]
-        if twist**2 > _LONG_LOOP**2 * 4 * (1 - np.square(cosines).mean()):
+        if worst_angle**2 > _LONG_LOOP**2 * 4 * (1 - np.square(cosines).mean()):
             return True
     # Among few loops, each may happen to close although it has lost a whole turn.
     variance = (1 / problem.weights[1][problem.source >= 0]).sum() * _scale(problem, chi2)
     return bool(variance > _VAGUE_LOOP * loops)
 
 
-class Search:
+class WindingSearch:
     """Keeps the lowest minimum that any start has led to."""
 
     def __init__(self, problem: Problem, gauge: Gauge, poses: np.ndarray, chi2: float) -> None:
@@ -67,7 +69,7 @@ class Search:
                 starts = self._flipped()
 
     def _flipped(self) -> Iterator[np.ndarray]:
-        """A start for each loop that the rotations leave in doubt, the closest call first."""
+        """A start for each loop that the rotations leave in doubt, the cheapest first."""
         problem, poses, weight = self._problem, self.poses, self._problem.weights[1]
         entries = problem.measured.copy()
         problem.edges.align_signs(poses, entries)
@@ -75,7 +77,9 @@ class Search:
         angle = 2 * np.arccos(problem.edges.align_signs(fitted, entries.copy())[1].clip(max=1))
         share = _shares(problem, weight)
         cost = 4 * np.pi * weight * (np.pi * share - angle)  # of a turn less round that loop
-        edges = np.flatnonzero((share > 1e-9) & (cost < _CLOSE_CALL * _scale(problem, self.chi2)))
+        edges = np.flatnonzero(
+            (share > 1e-9) & (cost < _PLAUSIBLE_COST * _scale(problem, self.chi2))
+        )
         # The edges of one chain lie on the same loops, and show it by an equal stiffness.
         edges = edges[
             np.unique(np.log(weight * share.clip(1e-9) + 1e-300)[edges].round(4), True)[1]

@@ -11,14 +11,14 @@ import numpy as np
 
 from dq_slam.graph import find_faults
 from dq_slam.mapping._axes import to_information
-from dq_slam.mapping._messages import Edge, Form
+from dq_slam.mapping._messages import Edge, MatrixForm
 from dq_slam.mapping._settings import Settings
 
 DIGEST_SIZE = 16
 _MATRIX = struct.Struct("<36d")
 
 
-class Accepted(NamedTuple):
+class EdgeBatch(NamedTuple):
     """m good edges."""
 
     sources: list[str]
@@ -37,13 +37,13 @@ def digests(edges: Sequence[Edge]) -> list[bytes]:
         leading = np.abs(poses[:, 3:]).argmax(axis=1)
         poses[:, 3:] *= np.sign(poses[np.arange(len(poses)), 3 + leading])[:, None]  # q is -q
         poses += 0.0  # -0 is 0
-    poses[[edge.form is Form.KEYFRAME for edge in edges]] = 0.0  # ours: the ends say it all
+    poses[[edge.form is MatrixForm.KEYFRAME for edge in edges]] = 0.0  # ours: the ends say it all
     values = poses.astype("<f8").tobytes()
     return [
         hashlib.blake2b(
             struct.pack("<q56s", edge.stamp, values[56 * row : 56 * row + 56])
             + f"{edge.source}\0{edge.target}\0".encode()
-            + (_MATRIX.pack(*edge.matrix) if edge.form is Form.SOURCE_COVARIANCE else b""),
+            + (_MATRIX.pack(*edge.matrix) if edge.form is MatrixForm.SOURCE_COVARIANCE else b""),
             digest_size=DIGEST_SIZE,
         ).digest()
         for row, edge in enumerate(edges)
@@ -53,7 +53,7 @@ def digests(edges: Sequence[Edge]) -> list[bytes]:
 def faults(edges: Sequence[Edge], map_frame: str) -> dict[int, str]:
     """Map the index of each malformed edge to its cause."""
     matrices = _matrices(edges)
-    stated = np.array([edge.form is Form.TARGET_INFORMATION for edge in edges])[:, None, None]
+    stated = np.array([edge.form is MatrixForm.TARGET_INFORMATION for edge in edges])[:, None, None]
     targets = [edge.target for edge in edges]
     found = find_faults(
         [edge.source for edge in edges],
@@ -68,7 +68,7 @@ def faults(edges: Sequence[Edge], map_frame: str) -> dict[int, str]:
     return found
 
 
-def accept(edges: Sequence[Edge], names: list[bytes], settings: Settings) -> tuple[Accepted, int]:
+def accept(edges: Sequence[Edge], names: list[bytes], settings: Settings) -> tuple[EdgeBatch, int]:
     """Turn good edges and their digests into arrays. Also return how many needed a repair."""
     poses, matrices = _poses(edges), _matrices(edges)
     default, repairs = np.square(settings.default_stddev), 0
@@ -80,7 +80,7 @@ def accept(edges: Sequence[Edge], names: list[bytes], settings: Settings) -> tup
         repairs += int(repaired.sum())
     times = np.array([edge.times for edge in edges], dtype=np.int64).reshape(-1, 2)
     ends = [edge.source for edge in edges], [edge.target for edge in edges]
-    return Accepted(*ends, names, times, poses, matrices), repairs
+    return EdgeBatch(*ends, names, times, poses, matrices), repairs
 
 
 def _poses(edges: Sequence[Edge]) -> np.ndarray:

@@ -14,7 +14,7 @@ def unsolved_poses(graph: Graph, origins: np.ndarray | None = None) -> np.ndarra
     """The (n, 7) vertices of a graph that has them all; otherwise its dead reckoning.
 
     Dead reckoning chains the odometry, and crosses a gap in it by the earliest other edge. Each
-    piece starts with its first pose at that row of (n, 7) `origins`, or else at its vertex.
+    component starts with its first pose at that row of (n, 7) `origins`, or else at its vertex.
     """
     given = graph._vertices
     if given is not None and not np.isnan(given).any():
@@ -25,7 +25,7 @@ def unsolved_poses(graph: Graph, origins: np.ndarray | None = None) -> np.ndarra
             origins = np.where(np.isnan(given), origins, given)
 
     parent, edge = _spanning_forest(graph)
-    top = len(parent)  # the frame that the pieces' first poses hang from
+    top = len(parent)  # the frame that the components' first poses hang from
     poses = np.vstack([origins, _IDENTITY])
     child = np.flatnonzero(parent != top)
     step = graph.measured[edge[child]]
@@ -37,7 +37,7 @@ def unsolved_poses(graph: Graph, origins: np.ndarray | None = None) -> np.ndarra
 
 
 def _spanning_forest(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
-    """Each pose's parent (n for a piece's first pose), and the edge that joins the two."""
+    """Each pose's parent (n for a component's first pose), and the edge that joins the two."""
     from scipy.sparse import csgraph, csr_matrix
 
     count = len(graph.keys)
@@ -45,7 +45,7 @@ def _spanning_forest(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     order = order[graph.source[order] != MAP]
     ends = np.sort([graph.source[order], graph.target[order]], axis=0).astype(np.int64)
     pairs, rank = np.unique(ends[0] * count + ends[1], return_index=True)
-    # An edge weighs its rank. Heavier ones from every pose to an added root join the pieces.
+    # An edge weighs its rank. Heavier ones from every pose to an added root join the components.
     weights = np.concatenate([rank, len(order) + np.arange(count)]) + 1.0
     rows = np.concatenate([pairs // count, np.arange(count)]).astype(np.int32)
     columns = np.concatenate([pairs % count, np.full(count, count)]).astype(np.int32)
