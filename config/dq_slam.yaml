@@ -5,7 +5,7 @@
     map_frame: "map"
     # The odometry's frame. Empty: as its messages name it.
     odom_frame: ""
-    # The robot's frame, broadcast while no odom is heard.
+    # The robot's frame, broadcast while no odometry arrives.
     base_frame: "base_link"
     # Where the first pose sits: x y z roll pitch yaw. (live)
     initial_pose: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]

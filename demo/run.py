@@ -16,6 +16,7 @@ import dq_slam
 from dq_slam import simulation
 from dq_slam.algebra import between
 from dq_slam.io import check_outputs, check_picture, plot, unsolved_poses
+from dq_slam.mapping import playable_edges
 from dq_slam.simulation.rig import Rig
 
 _PATIENCE = 3600.0
@@ -77,9 +78,15 @@ def main() -> None:
     check_picture(args.output)
     check_outputs(args.graph or "", str(args.output))
     graph, truth = (dq_slam.load(args.graph), None) if args.graph else simulate()
+    graph = replace(
+        simulation.take(graph, playable_edges(graph)),
+        landmarks=(),
+        _vertices=None,
+        _fixed=np.empty(0, int),
+    )
 
     after, rejected = through_the_node(graph, args.robust or not args.graph)
-    before = unsolved_poses(replace(graph, _vertices=None), after)
+    before = unsolved_poses(graph, after)
     titles = []
     for name, poses in (("odometry", before), ("optimised", after)):
         title = f"{name}: chi2 {np.delete(chi2(graph, poses), rejected).sum():,.1f}"

@@ -9,38 +9,66 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import Graph, GraphError
-from dq_slam.robust import Case, Memory, Verdict, judge_all, judge_new
+from dq_slam.graph import EdgeState, Graph, GraphError
+from dq_slam.robust import Case, Memory, judge_all, judge_new
 from dq_slam.solver import (
     Anchors,
+    Estimate,
     Estimator,
     Options,
     Problem,
     Progress,
     Solution,
+    Stage,
     StageLog,
+    Usable,
     check_options,
-    informed_edges,
+    usable_edges,
 )
 
 _log = logging.getLogger("dq_slam")
+_NONE = np.empty(0, np.intp)
 
 
 class WarmStart(NamedTuple):
     """What an earlier solve leaves to the next."""
 
-    poses: np.ndarray  # (n, 8), with the new poses composed on
-    settled: int  # the edges before this index were solved for
-    closing: np.ndarray  # indices of the later edges that did not place a pose
+    poses: np.ndarray  # with the new poses composed on
+    settled: int  # the edges before this id were solved for
+    closing: np.ndarray  # the ids of the later edges that did not place a pose
     memory: Memory | None  # of robust mode
 
 
-class Solved(NamedTuple):
-    """A solution, and what the next solve needs of it."""
+class Result(NamedTuple):
+    """A solve's result, for n poses and l landmarks. A user gets copies of it, in a `Solution`."""
 
-    solution: Solution
-    poses: np.ndarray  # (n, 8)
-    memory: Memory | None
+    estimate: Estimate  # with (n + l, 8) poses
+    component: np.ndarray  # (n + l,)
+    in_map: np.ndarray  # for each component
+    stages: tuple[Stage, ...] = ()
+    rejected: np.ndarray = _NONE
+    unconstrained: tuple[str, ...] = ()
+    memory: Memory | None = None
+
+    def solution(self, graph: Graph, options: Options) -> Solution:
+        """Make the user's copy."""
+        count, vertices = len(graph.keys), kernels.to_poses(self.estimate.poses)
+        return Solution(
+            graph=graph,
+            poses=vertices[:count],
+            chi2=self.estimate.chi2,
+            rejected=self.rejected.copy(),
+            stages=self.stages,
+            piece=self.component[:count].copy(),
+            in_map=self.in_map[self.component[:count]],
+            unconstrained=list(self.unconstrained),
+            converged=self.estimate.converged,
+            _options=options.silent(),
+            _points=vertices[count:, :3],
+        )
+
+
+EMPTY = Result(Estimate(np.empty((0, 8)), 0.0, True), np.empty(0, np.int32), np.empty(0, bool))
 
 
 def solve(
@@ -72,10 +100,62 @@ def solve(
     if not isinstance(graph, Graph):
         raise GraphError(f"expected a Graph, as `load` returns, got {type(graph).__name__}")
     options = check_options(robust, method, refine, loss, threads, memory_limit, progress)
-    if not graph.keys:
-        return empty_solution(graph, options)
-    log = StageLog()
-    solution = optimise(graph, Problem.of(graph, options), None, log).solution
+    result = optimise(graph, Problem.of(graph, options), None, StageLog())
+    solution = result.solution(graph, options)
+    _warn_of_loose_poses(solution)
+    return solution
+
+
+def optimise(graph: Graph, problem: Problem, warm: WarmStart | None, log: StageLog) -> Result:
+    """Solve a graph, given as a problem too, from cold or from an earlier result."""
+    if not problem.size:
+        return EMPTY
+    usable, options = usable_edges(graph, problem), problem.options
+    if options.robust:
+        estimator, estimate, rejected, memory = _solve_inliers(graph, usable, warm, log)
+    else:
+        estimator, rejected, memory = Estimator(usable.problem, Anchors.of(graph), log), _NONE, None
+        estimate = (
+            estimator.warm(warm.poses, usable.ids < warm.settled) if warm else estimator.cold()
+        )
+    if options.loss and options.refine:
+        estimate = estimator.apply_loss(estimate, options.loss)
+    names = graph._names if len(usable.unconstrained) else []
+    return Result(
+        estimate=estimate,
+        component=estimator.problem.component,
+        in_map=estimator.gauge.in_map,
+        stages=tuple(log.stages),
+        rejected=rejected,
+        unconstrained=tuple(names[index] for index in usable.unconstrained),
+        memory=memory,
+    )
+
+
+def _solve_inliers(
+    graph: Graph, usable: Usable, warm: WarmStart | None, log: StageLog
+) -> tuple[Estimator, Estimate, np.ndarray, Memory]:
+    """Find the false edges, and solve the rest."""
+    problem, ids, _ = usable
+    trusted = graph._in_state(EdgeState.TRUSTED)[ids]
+    case = Case(problem, graph._odometry[ids], Anchors.of(graph), trusted)
+    sparse = problem.options._replace(method="sparse", refine=True)  # a test needs the optimum
+    tested = (
+        case
+        if problem.options == sparse
+        else replace(case, problem=replace(problem, options=sparse))
+    )
+    if warm and warm.memory:
+        fresh = np.searchsorted(ids, warm.closing)
+        verdict, memory = judge_new(tested, warm.memory, fresh, warm.poses, log)
+    else:
+        verdict, memory = judge_all(tested, log)
+    if tested is not case:
+        verdict = replace(verdict, case=case).finished(log)
+    return verdict.estimator, verdict.estimate, ids[~verdict.kept], memory
+
+
+def _warn_of_loose_poses(solution: Solution) -> None:
     if not solution.in_map.all():
         _log.warning(
             "the graph has %d disconnected pieces, each solved on its own", solution.piece.max() + 1
@@ -83,61 +163,3 @@ def solve(
     if solution.unconstrained:
         count, names = len(solution.unconstrained), ", ".join(solution.unconstrained[:5])
         _log.warning("%d poses are held only by edges with no information: %s", count, names)
-    return solution
-
-
-def optimise(graph: Graph, problem: Problem, warm: WarmStart | None, log: StageLog) -> Solved:
-    """Solve a graph that has poses."""
-    options, anchors = problem.options, Anchors.of(graph)
-    problem, usable, unconstrained = informed_edges(problem, anchors)
-    problem, edges = problem.select(usable), np.flatnonzero(usable)
-    rejected, memory = edges[:0], None
-    if options.robust:
-        case = Case(problem, graph._odometry[usable], anchors)
-        verdict, memory = _judge(case, edges, warm, log)
-        estimator, estimate, rejected = verdict.estimator, verdict.estimate, edges[~verdict.kept]
-    elif warm is None:
-        estimator = Estimator(problem, anchors, log)
-        estimate = estimator.cold()
-    else:
-        estimator = Estimator(problem, anchors, log)
-        estimate = estimator.warm(warm.poses, edges < warm.settled)
-    if options.loss and options.refine:
-        estimate = estimator.apply_loss(estimate, options.loss)
-    component = estimator.problem.component
-    solution = Solution(
-        graph,
-        kernels.to_poses(estimate.poses),
-        estimate.chi2,
-        rejected,
-        tuple(log.stages),
-        component,
-        estimator.gauge.in_map[component],
-        [graph.keys[index] for index in unconstrained],
-        estimate.converged,
-        options,
-    )
-    return Solved(solution, estimate.poses, memory)
-
-
-def _judge(
-    case: Case, edges: np.ndarray, warm: WarmStart | None, log: StageLog
-) -> tuple[Verdict, Memory]:
-    """Find the false ones among the graph's `edges`, and solve the rest."""
-    options = case.problem.options
-    sparse = options._replace(method="sparse", refine=True)  # a verdict needs the optimum
-    hearing = case if options == sparse else replace(case, problem=case.problem.under(sparse))
-    if warm and warm.memory:
-        fresh = np.searchsorted(edges, warm.closing)
-        verdict, memory = judge_new(hearing, warm.memory, fresh, warm.poses, log)
-    else:
-        verdict, memory = judge_all(hearing, log)
-    if hearing is not case:
-        verdict = replace(verdict, case=case).finished(log)
-    return verdict, memory
-
-
-def empty_solution(graph: Graph, options: Options) -> Solution:
-    """The solution of a graph with no poses."""
-    none = np.empty(0, np.intp)
-    return Solution(graph, np.empty((0, 7)), 0.0, none, (), none, none > 0, [], True, options)

@@ -3,21 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam import kernels
-from dq_slam._solve import Solved, WarmStart, empty_solution, optimise
-from dq_slam.graph import Graph, GraphStore, Key, Rows, as_keys, check_edges, check_pose
-from dq_slam.solver import Anchors, Gauge, Options, Problem, Solution, StageLog, check_options, grow
+from dq_slam._solve import EMPTY, Result, WarmStart, optimise
+from dq_slam.graph import (
+    Edges,
+    EdgeState,
+    Graph,
+    GraphStore,
+    Key,
+    Rows,
+    as_keys,
+    check_edges,
+    check_fixes,
+    check_gravity,
+    check_points,
+    check_pose,
+)
+from dq_slam.solver import (
+    Anchors,
+    Gauge,
+    Growth,
+    Options,
+    Problem,
+    Solution,
+    StageLog,
+    check_options,
+    grow,
+    grow_between,
+    same_values,
+)
 
 __all__ = ["Backend"]
 
 
+_Anchor = tuple[str, tuple[float, ...]]  # a key and its pose
+
+
+class _Inputs(NamedTuple):
+    """All that a result depends on."""
+
+    edges: int = 0
+    poses: int = 0
+    revision: int = 0  # of the removed and trusted edges
+    objective: tuple[object, ...] = ()
+    anchor: _Anchor | None = None
+
+
 class Backend:
-    """Takes edges in any order, and keeps the optimum of those so far. Use it from one thread.
+    """Takes measurements in any order, and keeps the optimum so far. Use it from one thread.
+
+    Each measurement is an edge, whose id is its index in the order of arrival.
 
     `planar` keeps only x, y and yaw, and an edge from the key `map_frame` is a prior. The other
     arguments are those of `solve`; each is also an attribute that may be set between updates.
@@ -38,10 +78,9 @@ class Backend:
         self.threads, self.memory_limit = threads, memory_limit
         self._store = GraphStore(bool(planar), map_frame)
         self._measured = Rows(8)
-        self._anchor: tuple[str, tuple[float, ...]] | None = None
-        nothing = empty_solution(self._store.snapshot(), self._options())
-        self._last = Solved(nothing, np.empty((0, 8)), None)
-        self._placed_by: object = None  # the anchor of the last update
+        self._anchor: _Anchor | None = None
+        self._result, self._solved = EMPTY, _Inputs()
+        self._solution = EMPTY.solution(self._store.snapshot(), self._options())
 
     def add_edges(
         self,
@@ -51,18 +90,79 @@ class Backend:
         covariances: ArrayLike | None = None,
         *,
         information: ArrayLike | None = None,
-    ) -> None:
-        """Take m edges, as `Graph.from_edges` does. Each one counts, a repeated one too.
+    ) -> np.ndarray:
+        """Take m edges, as `Graph.from_edges` does, and return their (m,) ids.
+
+        Each one counts, a repeated one too.
 
         Raises:
             GraphError: An edge is malformed, or a limit is passed. None of the m is then taken.
         """
-        store = self._store
-        edges = check_edges(
-            sources, targets, poses, covariances, information, store.planar, store.map_frame
+        return self._add(
+            check_edges(sources, targets, poses, covariances, information, *self._space)
         )
-        store.add(edges)
-        self._measured.extend(kernels.from_poses(edges.measured))
+
+    def add_fixes(
+        self,
+        keys: Iterable[Key],
+        positions: ArrayLike,
+        covariances: ArrayLike | None = None,
+        lever_arm: ArrayLike = (0, 0, 0),
+    ) -> np.ndarray:
+        """Take m position fixes, such as GNSS gives. Ids and errors are as in `add_edges`.
+
+        Args:
+            keys: The m poses, or point landmarks that have been sighted.
+            positions: (m, 3) in the map.
+            covariances: (m, 3, 3) in the map's axes.
+            lever_arm: (3,) the point that was measured, such as the antenna, in each pose's axes.
+        """
+        return self._add(check_fixes(keys, positions, covariances, lever_arm, *self._space))
+
+    def add_gravity(self, keys: Iterable[Key], up: ArrayLike, stddev: ArrayLike) -> np.ndarray:
+        """Take m measurements of the vertical. Ids and errors are as in `add_edges`.
+
+        Args:
+            keys: The m poses. A planar one is level already, so this adds nothing to it.
+            up: (m, 3) the upward direction in each pose's axes, of any length. It is what an
+                accelerometer at rest reads.
+            stddev: The error of that direction about each horizontal axis, in radians: one for
+                all, or (m,).
+        """
+        return self._add(check_gravity(keys, up, stddev, *self._space))
+
+    def add_points(
+        self,
+        keys: Iterable[Key],
+        landmarks: Iterable[Key],
+        positions: ArrayLike,
+        covariances: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Take m sightings of point landmarks. Ids and errors are as in `add_edges`.
+
+        Args:
+            keys: The m poses that they were seen from.
+            landmarks: Their m keys, none of which may be a pose's.
+            positions: (m, 3) in each pose's axes.
+            covariances: (m, 3, 3) in the same axes.
+        """
+        return self._add(check_points(keys, landmarks, positions, covariances, *self._space))
+
+    def remove_edges(self, ids: Iterable[int]) -> None:
+        """Take edges back, from the next update on. Their poses stay, and no other id changes.
+
+        Raises:
+            GraphError: No edge has one of the ids. None is then removed.
+        """
+        self._store.set_state(ids, EdgeState.REMOVED)
+
+    def trust_edges(self, ids: Iterable[int]) -> None:
+        """Say that edges are true, so that robust mode never rejects them.
+
+        Raises:
+            GraphError: No edge has one of the ids, or it was removed. None is then trusted.
+        """
+        self._store.set_state(ids, EdgeState.TRUSTED)
 
     def anchor(self, key: Key, pose: ArrayLike = (0, 0, 0, 0, 0, 0, 1)) -> None:
         """Hold a key at a pose from the next update that has it. Priors overrule this.
@@ -80,61 +180,79 @@ class Backend:
             GraphError: An option is wrong, or the factor would pass the memory limit. The edges
                 are kept.
         """
-        log, last, options = StageLog(), self._last.solution, self._options()
-        anchor = self._anchor if self._anchor and self._anchor[0] in self._store.index else None
-        settled = len(last.graph.source)
-        same_cost = options.objective == last._options.objective
-        unchanged = settled == len(self._store) and same_cost and anchor == self._placed_by
-        if unchanged or not len(self._store):
-            return last
-        graph = self._snapshot(anchor)
-        problem = Problem.of(graph, options, self._measured.view())
-        if same_cost or not settled:
-            self._last = self._go_on(graph, problem, anchor == self._placed_by, log)
-        else:
-            self._last = optimise(graph, problem, None, log)
-        self._placed_by = anchor
-        return self._last.solution
+        options, store = self._options(), self._store
+        anchor = self._anchor if self._anchor and self._anchor[0] in store.poses else None
+        inputs = _Inputs(len(store), len(store.poses), store.revision, options.objective, anchor)
+        graph, unchanged = store.snapshot(anchor), inputs == self._solved
+        if not unchanged:
+            self._result, self._solved = self._solve(graph, options, inputs), inputs
+        solution = self._result.solution(graph, options)
+        # The last solution has its factor for covariances, but the caller may have written into it.
+        if not (unchanged and same_values(self._solution, solution)):
+            self._solution = solution
+        return self._solution
 
-    def _go_on(self, graph: Graph, problem: Problem, same_anchor: bool, log: StageLog) -> Solved:
-        """Compose the new poses on to the last solution, and solve if that is not enough."""
-        last, poses, memory = self._last
-        settled = len(last.graph.source)
-        new = problem.select(slice(settled, None))
-        poses, component, left = grow(new, poses, last.piece, graph._odometry[settled:])
-        simple = same_anchor and not last.piece.any() and not component.any()
-        if last.unconstrained or not new.precisions.any(axis=0).all():
-            # Which edges with no information count may have changed, so no verdict is carried.
-            warm = WarmStart(poses, settled, left[:0], None)
-            return optimise(graph, problem, warm if settled else None, log)
-        problem.component = component
-        if not simple:
-            gauge = Gauge(problem, Anchors.of(graph))
-            if not len(problem.priors):
-                poses = gauge.place(poses)
-        if left.any() or (not simple and len(problem.priors)):
-            warm = WarmStart(poses, settled, settled + np.flatnonzero(left), memory)
-            return optimise(graph, problem, warm if settled else None, log)
-        log.add("composition", last.chi2, 0)
-        solution = replace(
-            last,
-            graph=graph,
-            poses=kernels.to_poses(poses),
-            stages=tuple(log.stages),
-            piece=component,
-            in_map=np.ones(len(poses), dtype=bool) if simple else gauge.in_map[component],
-            _options=problem.options,
+    def _solve(self, graph: Graph, options: Options, inputs: _Inputs) -> Result:
+        """Compose the new poses on to the last result, and solve if that is not enough."""
+        log, problem = StageLog(), Problem.of(graph, options, self._measured.view())
+        last, settled = self._solved, self._solved.edges
+        revised = inputs.revision != last.revision or (
+            settled and inputs.objective != last.objective
         )
-        return Solved(solution, poses, memory)
+        if revised or not problem.size:
+            return optimise(graph, problem, None, log)
+        new = problem.select(slice(settled, None))
+        growth, informed = self._grow(graph, new), new.precisions.any(axis=0)
+        closing = settled + np.flatnonzero(growth.closing & informed)
+        # Which edges with no information are needed may change, and robust mode then starts again.
+        reshaped = bool(self._result.unconstrained) or not (informed | growth.closing).all()
+        regauged = growth.merged or inputs.anchor != last.anchor or not settled
+        if len(closing) or reshaped or (regauged and len(problem.priors)):
+            memory = None if reshaped else self._result.memory
+            warm = WarmStart(growth.poses, settled, closing, memory)
+            return optimise(graph, problem, warm if settled else None, log)
+        return self._composed(graph, problem, growth, regauged, log)
+
+    def _grow(self, graph: Graph, new: Problem) -> Growth:
+        """Do `grow` to the last result."""
+        poses, component = self._result.estimate.poses, self._result.component
+        preferred = graph._odometry[self._solved.edges :] if self.robust else None
+        if not graph.landmarks:
+            return grow(new, poses, component, preferred)
+        old = np.r_[
+            : self._solved.poses, len(graph.keys) + np.arange(len(poses) - self._solved.poses)
+        ]
+        return grow_between(new, poses, component, old, preferred)
+
+    def _composed(
+        self, graph: Graph, problem: Problem, growth: Growth, regauged: bool, log: StageLog
+    ) -> Result:
+        """The result of edges that close no cycle. Only components may have to be placed again."""
+        last, poses = self._result, growth.poses
+        if regauged:
+            problem.component = growth.component  # which no removed or rejected edge joins
+            gauge = Gauge(problem, Anchors.of(graph))
+            poses, in_map = gauge.place(poses), gauge.in_map
+        else:
+            in_map = np.zeros(growth.component.max() + 1, dtype=bool)
+            in_map[growth.renumbered] = last.in_map
+        log.add("composition", last.estimate.chi2, 0)
+        return last._replace(
+            estimate=last.estimate._replace(poses=poses),
+            component=growth.component,
+            in_map=in_map,
+            stages=tuple(log.stages),
+        )
+
+    def _add(self, edges: Edges) -> np.ndarray:
+        ids = self._store.add(edges)
+        self._measured.extend(kernels.from_poses(edges.measured))
+        return ids
+
+    @property
+    def _space(self) -> tuple[bool, str | None]:
+        return self._store.planar, self._store.map_frame
 
     def _options(self) -> Options:
         limits = self.threads, self.memory_limit
         return check_options(self.robust, self.method, True, self.loss, *limits)
-
-    def _snapshot(self, anchor: tuple[str, tuple[float, ...]] | None) -> Graph:
-        if anchor is None:
-            return self._store.snapshot()
-        graph = self._store.snapshot(self._store.index[anchor[0]])
-        vertices = np.full((len(graph.keys), 7), np.nan)
-        vertices[graph._first] = anchor[1]
-        return replace(graph, _vertices=vertices)

@@ -1,6 +1,6 @@
 """Fixtures for the public benchmark graphs, which are not part of the project.
 
-DQ_SLAM_DATA names a folder with data/*.g2o, data/optimum.csv and tools/judge.py. Tests that
+DQ_SLAM_DATA names a folder with data/*.g2o, data/optimum.csv, cases/ and tools/. Tests that
 need it skip where it is absent.
 """
 
@@ -29,6 +29,11 @@ def _require(name):
 @pytest.fixture(scope="session")
 def data_dir():
     return _require("data")
+
+
+@pytest.fixture(scope="session")
+def cases_dir():
+    return _require("cases")
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ import sys
 import dq_slam
 from dq_slam.cli import _files
 from dq_slam.cli._progress import Progress
+from dq_slam.graph import EdgeState, Graph, GraphError, edges_between, with_state
 from dq_slam.io import FORMATS, check_outputs, check_picture, plot, save, write_report
 from dq_slam.solver import LOSSES, METHODS, Solution
 
@@ -16,6 +17,7 @@ _EXAMPLES = """\
 examples:
   dq-slam solve graph.g2o -o solved.g2o
   dq-slam solve graph.g2o --robust --report report.json --plot before_and_after.png
+  dq-slam solve graph.g2o --robust --trust 0 1 --remove 4 5 -o solved.g2o
   dq-slam solve from_gtsam.g2o --convention gtsam -o trajectory.tum
   dq-slam solve city.graph.gz --threads 2 --memory-limit 4G -o poses.kitti"""
 
@@ -36,6 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("solver").add_argument
     add("--robust", action="store_true", help="find false loop closures and leave them out")
+    for flag, meaning in [("--trust", "never reject"), ("--remove", "leave out")]:
+        add(
+            flag,
+            nargs=2,
+            action="append",
+            default=[],
+            metavar=("SOURCE", "TARGET"),
+            help=f"{meaning} the edges between two keys, or the priors with `map`; may be repeated",
+        )
     add("--loss", choices=LOSSES, help="weigh large errors down (default: squares)")
     add(
         "--method",
@@ -53,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         check_picture(args.plot)
     with Progress("reading") as progress:
-        graph = _files.load_input(args)
+        graph = _with_states(_files.load_input(args), args)
         progress("solving")
         solution = dq_slam.solve(
             graph,
@@ -74,16 +85,29 @@ def run(args: argparse.Namespace) -> int:
         if args.plot:
             progress("drawing")
             after = f"after: chi2 {solution.chi2:.7g}"
-            plot(args.plot, graph, solution.poses, rejected=solution.rejected, title=after)
+            plot(args.plot, graph, solution._vertices, rejected=solution.rejected, title=after)
     taken = _files.STDOUT in (args.output, args.report)
     print(_summary(solution, args.robust), file=sys.stderr if taken else sys.stdout)
     return 0
 
 
+def _with_states(graph: Graph, args: argparse.Namespace) -> Graph:
+    """Apply --remove and --trust."""
+    for flag, state in ("remove", EdgeState.REMOVED), ("trust", EdgeState.TRUSTED):
+        for source, target in getattr(args, flag):
+            try:
+                graph = with_state(graph, edges_between(graph, source, target), state)
+            except GraphError as error:
+                raise GraphError(f"--{flag} {source} {target}: {error}") from None
+    return graph
+
+
 def _summary(solution: Solution, robust: bool) -> str:
     graph, components = solution.graph, int(solution.piece.max()) + 1
     lines = [
-        f"{len(graph.keys):,} poses, {len(graph.source):,} edges, {'2D' if graph.planar else '3D'}"
+        f"{len(graph.keys):,} poses, "
+        + (f"{len(graph.landmarks):,} landmarks, " if graph.landmarks else "")
+        + f"{len(graph.source):,} edges, {'2D' if graph.planar else '3D'}"
         + (f", in {components:,} pieces" if components > 1 else ""),
         f"  {'stage':<14}{'chi2':>14}{'iterations':>12}{'ms':>10}",
     ]

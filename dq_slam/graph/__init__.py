@@ -3,8 +3,9 @@
 `Graph` is a whole graph, and `GraphStore` one that grows.
 """
 
-from dq_slam.graph._edges import check_edges, check_pose, normalise_poses
-from dq_slam.graph._graph import MAP, Graph, build_graph, split_key
+from dq_slam.graph._classes import EdgeClass, EdgeState
+from dq_slam.graph._edges import Edges, check_edges, check_pose, normalise_poses
+from dq_slam.graph._graph import MAP, Graph, finish_graph, select_edges
 from dq_slam.graph._information import (
     DEFAULT_VARIANCES,
     PLANAR_AXES,
@@ -12,7 +13,16 @@ from dq_slam.graph._information import (
     from_information,
     repair_information,
 )
+from dq_slam.graph._keys import split_key
 from dq_slam.graph._limits import MAX_KEY_LENGTH, MAX_TRANSLATION
+from dq_slam.graph._measurements import (
+    check_fixes,
+    check_gravity,
+    check_points,
+    position_information,
+)
+from dq_slam.graph._priors import block_diagonal, free_axes, is_upright, levelling
+from dq_slam.graph._states import edges_between, with_state
 from dq_slam.graph._store import GraphStore, Rows
 from dq_slam.graph._validation import (
     GraphError,
@@ -30,6 +40,9 @@ __all__ = [
     "MAX_KEY_LENGTH",
     "MAX_TRANSLATION",
     "PLANAR_AXES",
+    "EdgeClass",
+    "EdgeState",
+    "Edges",
     "Graph",
     "GraphError",
     "GraphStore",
@@ -37,15 +50,26 @@ __all__ = [
     "Rows",
     "as_keys",
     "as_rows",
-    "build_graph",
+    "block_diagonal",
     "check_edges",
+    "check_fixes",
+    "check_gravity",
+    "check_points",
     "check_pose",
     "check_size",
+    "edges_between",
     "find_faults",
     "find_value_faults",
+    "finish_graph",
+    "free_axes",
     "from_covariances",
     "from_information",
+    "is_upright",
+    "levelling",
     "normalise_poses",
+    "position_information",
     "repair_information",
+    "select_edges",
     "split_key",
+    "with_state",
 ]

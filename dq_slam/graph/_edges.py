@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam.graph._information import from_covariances, from_information
+from dq_slam.graph._priors import free_axes
 from dq_slam.graph._validation import (
     GraphError,
     Key,
@@ -19,15 +20,25 @@ from dq_slam.graph._validation import (
     find_value_faults,
 )
 
+NO_KEY = ""  # the source of a checked prior, whatever the map frame is called
+
 
 class Edges(NamedTuple):
-    """Edges that passed every check, still named by their keys."""
+    """Edges that passed every check, still named by their keys. `Graph` describes the arrays."""
 
     sources: list[str]
     targets: list[str]
     measured: np.ndarray  # (m, 7), unit quaternions
     information: np.ndarray  # (m, 6, 6)
     repaired: np.ndarray  # (m,) bool
+    lever_arms: np.ndarray | None = None
+    free_axes: np.ndarray | None = None
+    to_points: bool = False  # whether the targets are point landmarks
+    noun: str = "edge"  # what an error calls one of them
+
+    def refuse(self, faults: dict[int, str]) -> None:
+        """Raise a GraphError that names the first of the edges that have a fault, if any has."""
+        refuse(self.noun, self.sources, self.targets, faults)
 
 
 def check_edges(
@@ -55,15 +66,31 @@ def check_edges(
         faults = find_faults(starts, ends, measured, information=matrices)
     else:
         raise GraphError("give covariances or information, not both")
-    if map_frame is not None and map_frame in ends:
-        faults[ends.index(map_frame)] = "the map frame can only be an edge's source"
+    refuse("edge", starts, ends, faults | find_map_targets(ends, map_frame))
+    convert = from_covariances if information is None else from_information
+    measured, axes = normalise_poses(measured, planar), None
+    matrices, repaired = convert(matrices, planar)
+    if map_frame in starts:
+        starts = [NO_KEY if key == map_frame else key for key in starts]
+        axes = free_axes(np.array([not key for key in starts]), measured, matrices, planar)
+    return Edges(starts, ends, measured, matrices, repaired, free_axes=axes)
+
+
+def find_map_targets(targets: list[str], map_frame: str | None) -> dict[int, str]:
+    """The fault of the first edge that ends at the map frame, if one does."""
+    if map_frame is None or map_frame not in targets:
+        return {}
+    return {targets.index(map_frame): "the map frame can only be an edge's source"}
+
+
+def refuse(noun: str, sources: list[str], targets: list[str], faults: dict[int, str]) -> None:
+    """Raise a GraphError that names the first measurement that has a fault, if any has."""
     if faults:
         first = min(faults)
         more = f" (and {len(faults) - 1} more malformed)" if len(faults) > 1 else ""
-        ends_named = f"{starts[first][:40]!r} -> {ends[first][:40]!r}"
-        raise GraphError(f"edge {first} ({ends_named}): {faults[first]}{more}")
-    convert = from_covariances if information is None else from_information
-    return Edges(starts, ends, normalise_poses(measured, planar), *convert(matrices, planar))
+        ends = [sources[first], targets[first]] if sources[first] else [targets[first]]
+        named = " -> ".join(repr(key[:40]) for key in ends)
+        raise GraphError(f"{noun} {first} ({named}): {faults[first]}{more}")
 
 
 def check_pose(pose: ArrayLike, planar: bool) -> np.ndarray:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import logging
-import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.graph._edges import check_edges, normalise_poses
+from dq_slam.graph._classes import EdgeClass, EdgeState, classify
+from dq_slam.graph._edges import NO_KEY, check_edges, normalise_poses
+from dq_slam.graph._keys import sort_keys
 from dq_slam.graph._limits import MAX_KEY_LENGTH
 from dq_slam.graph._validation import (
     GraphError,
@@ -27,20 +28,23 @@ from dq_slam.graph._validation import (
 MAP = -1  # the source index of a prior
 
 _log = logging.getLogger("dq_slam")
-_NUMBERED = re.compile(r"(.*?)(-?[0-9]+)", re.DOTALL)
+_PER_EDGE = "source", "target", "measured", "information", "_lever_arms", "_free_axes", "_states"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """A pose graph with n poses and m edges. Make one with `load` or `Graph.from_edges`.
+    """n poses, l point landmarks and m edges. Make one with `load` or `Graph.from_edges`.
+
+    An edge's id is its index in these arrays. A removed edge keeps its place.
 
     Attributes:
         keys: The n pose names.
         source: (m,) index in `keys` of each edge's source; -1 for a prior, from the map frame.
-        target: (m,) index in `keys` of each edge's target.
+        target: (m,) index in `keys` of each edge's target; n + i for the i-th landmark.
         measured: (m, 7) pose of the target in the source, as x y z qx qy qz qw.
         information: (m, 6, 6), translation first, radians, in the target's axes.
         planar: Whether poses have only x, y and yaw.
+        landmarks: The l names of the point landmarks.
     """
 
     keys: list[str]
@@ -49,21 +53,51 @@ class Graph:
     measured: np.ndarray
     information: np.ndarray
     planar: bool
-    # (m,) bool: the edges that robust mode trusts more.
-    _odometry: np.ndarray
+    # (n,) the pose that has the same name and the next higher number, or a negative value.
+    _successor: np.ndarray
+    landmarks: tuple[str, ...] = ()
+    # (m, 3) the point of its target whose position an edge measures. None is all zero.
+    _lever_arms: np.ndarray | None = None
+    # (m, 3) the axis, of its measured pose, about which a prior is free to turn. None is all zero.
+    _free_axes: np.ndarray | None = None
+    # (m,) each edge's EdgeState. None is all ordinary.
+    _states: np.ndarray | None = None
     # Indices of the edges whose matrix was repaired.
     _repaired: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
-    # (n, 7) given poses, NaN where there is none. They place the result; they never start a solve.
+    # (n + l, 7) given poses, NaN where there is none. They place the result, and start no solve.
     _vertices: np.ndarray | None = None
-    # Indices of the poses that are held at their vertex.
+    # Indices of the poses and landmarks that are held at their vertex.
     _fixed: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
-    # The pose that carries the map frame when there is no prior.
+    # The pose that carries the map frame when no prior places it.
     _first: int = 0
     # (n,) each pose's time in seconds, where the source has them.
     _stamps: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"Graph({len(self.keys)} poses, {len(self.source)} edges, planar={self.planar})"
+
+    @property
+    def _names(self) -> list[str]:
+        """What the edges' ends index: the poses, then the landmarks."""
+        return [*self.keys, *self.landmarks] if self.landmarks else self.keys
+
+    @cached_property
+    def _classes(self) -> np.ndarray:
+        """(m,) each edge's EdgeClass. The others' classes are as if no removed edge had come."""
+        classes, present = classify(self), ~self._in_state(EdgeState.REMOVED)
+        if not present.all():
+            classes[present] = classify(select_edges(self, present))
+        return classes
+
+    @property
+    def _odometry(self) -> np.ndarray:
+        return self._classes == EdgeClass.ODOMETRY
+
+    def _in_state(self, state: EdgeState) -> np.ndarray:
+        """An (m,) mask."""
+        if self._states is None:
+            return np.full(len(self.source), state == EdgeState.ORDINARY)
+        return self._states == state
 
     @classmethod
     def from_edges(
@@ -99,7 +133,7 @@ class Graph:
         edges = check_edges(sources, targets, poses, covariances, information, planar, map_frame)
         given = as_keys(vertices or (), "vertices")
         named = dict.fromkeys(itertools.chain(edges.targets, edges.sources, given))
-        keys = [key for key in named if key != map_frame]
+        keys = [key for key in named if key not in (map_frame, NO_KEY)]
         check_size(len(keys), len(edges.sources))
         index = {key: i for i, key in enumerate(keys)}
         source = np.array([index.get(key, MAP) for key in edges.sources], dtype=np.int32)
@@ -120,61 +154,57 @@ class Graph:
             if key not in index:
                 raise GraphError(f"fixed key {key!r} is not in the graph")
 
-        pinned = np.array([index[key] for key in held], dtype=np.intp)
-        return build_graph(keys, source, target, *edges[2:], bool(planar), placed, pinned)
+        unsorted = cls(
+            keys=keys,
+            source=source,
+            target=target,
+            measured=edges.measured,
+            information=edges.information,
+            planar=bool(planar),
+            _successor=np.empty(0),
+            _free_axes=edges.free_axes,
+            _repaired=np.flatnonzero(edges.repaired),
+            _vertices=placed,
+            _fixed=np.array([index[key] for key in held], dtype=np.intp),
+        )
+        return finish_graph(unsorted)
 
 
-def build_graph(
-    keys: list[str],
-    source: np.ndarray,
-    target: np.ndarray,
-    measured: np.ndarray,
-    information: np.ndarray,
-    repaired: np.ndarray,
-    planar: bool,
-    vertices: np.ndarray | None,
-    fixed: np.ndarray,
-) -> Graph:
-    """Make a graph of checked edges, whose ends are indices in distinct keys of any order."""
-    order, series = _sort_keys(keys)
-    place = np.full(len(keys) + 1, MAP, dtype=np.int32)
-    place[order] = np.arange(len(keys))
-    source, target = place[source], place[target]
-    # Odometry joins two keys of one name that follow each other in the sorted order.
-    odometry = (np.abs(source - target) == 1) & (source != MAP) & (series[source] == series[target])
-    warn_of_repairs(int(repaired.sum()))
-    return Graph(
-        [keys[index] for index in order.tolist()],
-        *(source, target, measured, information, planar, odometry),
-        np.flatnonzero(repaired),
-        None if vertices is None else vertices[order],
-        np.array(sorted(set(place[fixed].tolist())), dtype=np.intp),
+def finish_graph(graph: Graph) -> Graph:
+    """Sort the distinct keys and landmarks of a graph of checked edges, and give its warnings."""
+    poses, successor = sort_keys(graph.keys)
+    order = np.r_[poses, len(poses) + sort_keys(list(graph.landmarks))[0]]
+    place = np.full(len(order) + 1, MAP, dtype=np.int32)
+    place[order] = np.arange(len(order))
+    unsorted = graph._names
+    names = [unsorted[index] for index in order.tolist()]
+    vertices = None if graph._vertices is None else graph._vertices[order]
+    fixed = np.array(sorted(set(place[graph._fixed].tolist())), dtype=np.intp)
+    warn_of_repairs(len(graph._repaired))
+    if len(unplaced := fixed if vertices is None else fixed[np.isnan(vertices[fixed, 0])]):
+        _log.warning(
+            "%d fixed keys have no vertex, so each is held wherever the solve first puts it: %s",
+            len(unplaced),
+            ", ".join(names[index] for index in unplaced[:5]),
+        )
+    return replace(
+        graph,
+        keys=names[: len(poses)],
+        landmarks=tuple(names[len(poses) :]),
+        source=place[graph.source],
+        target=place[graph.target],
+        _successor=successor,
+        _vertices=vertices,
+        _fixed=fixed,
     )
 
 
-def _sort_keys(keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The order of keys by name, then by number; and in that order, a number for each name."""
-    if "".join(keys).encode(errors="replace").isdigit():  # numbers alone, as most files have
-        with contextlib.suppress(OverflowError, ValueError):
-            numbers = np.fromiter(map(int, keys), np.uint64, len(keys))
-            order = np.argsort(numbers, kind="stable")
-            if np.diff(numbers[order]).all():  # else 7 and 07 are both there
-                return order, np.zeros(len(keys), dtype=np.intp)
-    split = [split_key(key) for key in keys]
-    ranked = sorted(range(len(keys)), key=lambda i: (split[i][0], split[i][1] or 0, keys[i]))
-    series = np.cumsum([0] + [split[a][0] != split[b][0] for a, b in itertools.pairwise(ranked)])
-    return np.array(ranked, dtype=np.intp), series
-
-
-def split_key(key: str) -> tuple[str, int | None]:
-    """Split `robot1/42` into ("robot1/", 42). A key with no trailing number gives (key, None)."""
-    match = _NUMBERED.fullmatch(key)
-    if match is None:
-        return key, None
-    name, number = match.groups()
-    if name and number[0] == "-":  # in `pose-7` the dash is no sign
-        return name + "-", -int(number)
-    return name, int(number)
+def select_edges(graph: Graph, chosen: np.ndarray) -> Graph:
+    """The same poses with the edges that a mask or an index array picks, numbered anew."""
+    arrays = {name: getattr(graph, name) for name in _PER_EDGE}
+    repaired = np.isin(np.arange(len(graph.source))[chosen], graph._repaired)
+    picked = {name: array[chosen] for name, array in arrays.items() if array is not None}
+    return replace(graph, **picked, _repaired=np.flatnonzero(repaired))
 
 
 def warn_of_repairs(count: int) -> None:

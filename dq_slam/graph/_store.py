@@ -1,19 +1,21 @@
-"""A graph that only grows, and whose snapshots cost no copy of its arrays."""
+"""A graph that grows, and whose snapshots cost no copy of its arrays."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from dq_slam import kernels
-from dq_slam.graph._edges import Edges
-from dq_slam.graph._graph import MAP, Graph, split_key, warn_of_repairs
+from dq_slam.graph._classes import EdgeState
+from dq_slam.graph._edges import NO_KEY, Edges
+from dq_slam.graph._graph import MAP, Graph, warn_of_repairs
+from dq_slam.graph._keys import KeyOrder
+from dq_slam.graph._states import changed_states
 from dq_slam.graph._validation import check_size
-
-_CLOSURE, _BRINGING, _CONSECUTIVE = range(3)  # kinds of edge
 
 
 class Rows:
-    """An array that rows are appended to. Views of earlier rows stay valid and unchanged."""
+    """An array that rows are appended to. Appending leaves the views of earlier rows unchanged."""
 
     def __init__(self, *shape: int, dtype: type = float) -> None:
         self._data: np.ndarray = np.empty((0, *shape), dtype)
@@ -29,6 +31,10 @@ class Rows:
         self._data[self.count : end] = rows
         self.count = end
 
+    def overwrite(self, index: int, row: int) -> None:
+        """Change one row. Views of it change too."""
+        self._data[index] = row
+
     def view(self) -> np.ndarray:
         """The rows so far, read-only."""
         view = self._data[: self.count]
@@ -36,78 +42,133 @@ class Rows:
         return view
 
 
+class SparseRows(Rows):
+    """Rows that are zero in most graphs, and that take no memory until one is not."""
+
+    def put(self, start: int, rows: np.ndarray | None) -> None:
+        """Set the rows from `start` on, which is past all that were set before."""
+        if rows is not None:
+            self.extend(np.zeros((start - self.count, *rows.shape[1:]), rows.dtype))
+            self.extend(rows)
+
+    def first(self, count: int) -> np.ndarray | None:
+        """So many rows, or None if none was ever set."""
+        if not self.count:
+            return None
+        self.put(count, self._data[:0])
+        return self.view()
+
+
 class GraphStore:
-    """Keys and edges, numbered in the order of their arrival."""
+    """Poses, landmarks and edges, each numbered in the order of their arrival.
+
+    Attributes:
+        poses: Each pose's index, by its key.
+        revision: How often the state of an edge has changed.
+    """
 
     def __init__(self, planar: bool, map_frame: str | None) -> None:
         self.planar, self.map_frame = planar, map_frame
-        self.index: dict[str, int] = {}
+        self.poses: dict[str, int] = {}
+        self.revision = 0
         self._keys: list[str] = []
+        self._landmarks: dict[str, int] = {}  # the i-th is stored as MAP - 1 - i, since n grows
+        self._order, self._successor = KeyOrder(), Rows(dtype=np.int32)
         self._source, self._target = Rows(dtype=np.int32), Rows(dtype=np.int32)
         self._measured, self._information = Rows(7), Rows(6, 6)
-        self._kind, self._repaired = Rows(dtype=np.int8), Rows(dtype=np.intp)
-        self._numbers: list[tuple[str, int | None]] = []  # each key, split
-        self._late = self._unnumbered = False  # whether odometry ever came so
+        self._lever_arms, self._free_axes = SparseRows(3), SparseRows(3)
+        self._states, self._repaired = SparseRows(dtype=np.int8), Rows(dtype=np.intp)
 
     def __len__(self) -> int:
         return self._source.count
 
-    def add(self, edges: Edges) -> None:
-        """Append checked edges."""
-        index, keys, before = self.index, self._keys, len(self)
-        arrivals = {*edges.sources, *edges.targets}.difference(index, [self.map_frame])
-        check_size(len(keys) + len(arrivals), before + len(edges.sources))
-        ends, kinds, numbers = [], [], self._numbers
-        for pair in zip(edges.sources, edges.targets, strict=True):
-            known = len(keys)
-            for key in pair:
-                if key not in index and key != self.map_frame:
-                    index[key] = len(keys)
-                    keys.append(key)
-                    numbers.append(split_key(key))
-            source, target = index.get(pair[0], MAP), index[pair[1]]
-            ends.append((source, target))
-            kinds.append(_CLOSURE if source == MAP else self._classify(source, target, known))
-        self._source.extend([source for source, _ in ends])
-        self._target.extend([target for _, target in ends])
+    def add(self, edges: Edges) -> np.ndarray:
+        """Append checked edges and return their ids, or raise a GraphError and append none."""
+        poses, landmarks, before = self.poses, self._landmarks, len(self)
+        if landmarks or edges.to_points:
+            edges.refuse(self._find_clashes(edges))
+        named = (key for pair in zip(edges.sources, edges.targets, strict=True) for key in pair)
+        new = dict.fromkeys(key for key in named if key not in poses and key not in landmarks)
+        new.pop(NO_KEY, None)
+        check_size(len(poses) + len(landmarks) + len(new), before + len(edges.sources))
+        points = set(edges.targets) if edges.to_points else set()
+        self._add_poses([key for key in new if key not in points])
+        for key in filter(points.__contains__, new):
+            landmarks[key] = MAP - 1 - len(landmarks)
+
+        self._source.extend([poses.get(key, MAP) for key in edges.sources])
+        self._target.extend([landmarks.get(key) or poses[key] for key in edges.targets])
         self._measured.extend(edges.measured)
         self._information.extend(edges.information)
-        self._kind.extend(kinds)
+        self._lever_arms.put(before, edges.lever_arms)
+        self._free_axes.put(before, edges.free_axes)
         if edges.repaired.any():
             if not self._repaired.count:  # a front end that errs once errs on every edge
                 warn_of_repairs(int(edges.repaired.sum()))
             self._repaired.extend(before + np.flatnonzero(edges.repaired))
+        return np.arange(before, len(self))
 
-    def snapshot(self, first: int = 0) -> Graph:
-        """The graph so far, with its map frame carried by pose `first`."""
-        arrays = (self._source, self._target, self._measured, self._information)
-        source, target, measured, information = (rows.view() for rows in arrays)
+    def set_state(self, ids: Iterable[int], state: EdgeState) -> None:
+        """Remove or trust edges, or raise a GraphError and change none."""
+        old = self._states.first(len(self))
+        old = np.zeros(len(self), np.int8) if old is None else old
+        new = changed_states(old, ids, state)
+        if (new != old).any():
+            self._states = SparseRows(dtype=np.int8)  # earlier snapshots keep the old ones
+            self._states.put(0, new)
+            self.revision += 1
+
+    def snapshot(self, anchor: tuple[str, tuple[float, ...]] | None = None) -> Graph:
+        """The graph so far. `anchor` is the key that carries the map frame, and its pose."""
+        count, size = len(self), len(self._keys) + len(self._landmarks)
+        source, target = self._source.view(), self._target.view()
+        if self._landmarks:
+            target = np.where(target < 0, len(self._keys) + MAP - 1 - target, target)
+        states, first, vertices = self._states.first(count), 0, None
+        if anchor:
+            first, vertices = self.poses[anchor[0]], np.full((size, 7), np.nan)
+            vertices[first] = anchor[1]
+        elif states is not None and (present := states != EdgeState.REMOVED).any():
+            first = int(np.where(source == MAP, target, np.minimum(source, target))[present].min())
         return Graph(
-            *(self._keys.copy(), source, target, measured, information, self.planar),
-            _odometry=self._odometry(),
+            keys=self._keys.copy(),
+            source=source,
+            target=target,
+            measured=self._measured.view(),
+            information=self._information.view(),
+            planar=self.planar,
+            landmarks=tuple(self._landmarks),
+            _successor=self._successor.view().copy(),
+            _lever_arms=self._lever_arms.first(count),
+            _free_axes=self._free_axes.first(count),
+            _states=states,
             _repaired=self._repaired.view(),
+            _vertices=vertices,
             _first=first,
         )
 
-    def _classify(self, source: int, target: int, known: int) -> int:
-        (name, first), (other, second) = self._numbers[source], self._numbers[target]
-        brings = max(source, target) >= known
-        if name == other and first is not None and second in (first - 1, first + 1):
-            self._late |= not brings
-            return _CONSECUTIVE
-        self._unnumbered |= brings
-        return _BRINGING if brings else _CLOSURE
+    def _add_poses(self, keys: list[str]) -> None:
+        start, successors = len(self._keys), []
+        for index, key in enumerate(keys, start):
+            self.poses[key] = index
+            before, after = self._order.insert(key, index)
+            successors.append(after)
+            if before is not None and before >= start:
+                successors[before - start] = index
+            elif before is not None:
+                self._successor.overwrite(before, index)
+        self._keys += keys
+        self._successor.extend(successors)
 
-    def _odometry(self) -> np.ndarray:
-        """The edges between consecutive numbers, and the others that brought a new pose.
-
-        A closure that overtook the odometry gives way when the odometry comes.
-        """
-        kind = self._kind.view()
-        if not (self._late and self._unnumbered):
-            return kind != _CLOSURE
-        order = np.r_[np.flatnonzero(kind == _CONSECUTIVE), np.flatnonzero(kind == _BRINGING)]
-        ends = self._source.view()[order], self._target.view()[order]
-        odometry = kind == _CONSECUTIVE
-        odometry[order[kernels.label_components(len(self._keys), *ends)[1]]] = True
-        return odometry
+    def _find_clashes(self, edges: Edges) -> dict[int, str]:
+        """The edges that would make one key both a pose and a landmark."""
+        faults, new = {}, set(edges.targets) if edges.to_points else set()
+        surveyed = edges.noun == "fix" and edges.lever_arms is None
+        for row, (source, target) in enumerate(zip(edges.sources, edges.targets, strict=True)):
+            if edges.to_points and target in self.poses:
+                faults[row] = f"{target!r} is a pose, so it cannot be a landmark"
+            elif source in self._landmarks or source in new:
+                faults[row] = f"{source!r} is a landmark, so it cannot be a pose"
+            elif target in self._landmarks and not (edges.to_points or surveyed):
+                faults[row] = f"{target!r} is a landmark, so it cannot be a pose"
+        return faults

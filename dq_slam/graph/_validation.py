@@ -50,18 +50,22 @@ def find_faults(
 ) -> dict[int, str]:
     """Map the index of each malformed edge to its cause. Poses are (m, 7), matrices (m, 6, 6)."""
     faults = find_value_faults(poses, covariances, information)
-    longest = _limits.MAX_KEY_LENGTH
-    lengths = {*map(len, sources), *map(len, targets), 1}
-    if min(lengths) > 0 and max(lengths) <= longest and not any(map(eq, sources, targets)):
-        return faults
-    for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
-        if not source or not target:
-            faults[index] = "empty key"
-        elif len(source) > longest or len(target) > longest:
-            faults[index] = f"key longer than the limit of {longest} characters"
-        elif source == target:
-            faults[index] = "self-edge: both ends have the same key"
-    return dict(sorted(faults.items()))
+    if any(map(eq, sources, targets)):
+        loops = np.flatnonzero(list(map(eq, sources, targets))).tolist()
+        faults |= dict.fromkeys(loops, "self-edge: both ends have the same key")
+    return dict(sorted((faults | find_key_faults(sources) | find_key_faults(targets)).items()))
+
+
+def find_key_faults(keys: Sequence[str]) -> dict[int, str]:
+    """Map the index of each key that is empty or too long to that cause."""
+    longest, lengths = _limits.MAX_KEY_LENGTH, {*map(len, keys), 1}
+    if min(lengths) > 0 and max(lengths) <= longest:
+        return {}
+    return {
+        index: f"key longer than the limit of {longest} characters" if key else "empty key"
+        for index, key in enumerate(keys)
+        if not 0 < len(key) <= longest
+    }
 
 
 def find_value_faults(

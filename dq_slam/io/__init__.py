@@ -3,7 +3,7 @@
 from dq_slam.io._atomic import atomic_write, check_outputs, is_stream
 from dq_slam.io._bag import STORAGES, Bag, is_bag, write_bag
 from dq_slam.io._conventions import CONVENTIONS
-from dq_slam.io._dead_reckoning import unsolved_poses
+from dq_slam.io._dead_reckoning import unsolved_poses, unsolved_vertices
 from dq_slam.io._load import load
 from dq_slam.io._plot import check_picture, plot
 from dq_slam.io._report import write_report
@@ -25,6 +25,7 @@ __all__ = [
     "save",
     "tum_lines",
     "unsolved_poses",
+    "unsolved_vertices",
     "write_bag",
     "write_report",
 ]

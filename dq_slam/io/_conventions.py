@@ -13,6 +13,7 @@ CONVENTIONS = {"g2o": 0.5, "gtsam": 1.0}
 # Comments that dq_slam writes and reads back, and that other programs pass over.
 CONVENTION_NOTE = "# dq_slam convention "  # then its name
 KEY_NOTE = "# dq_slam key "  # then an id, and the key that it stands for as a JSON string
+TRUSTED_NOTE = "# dq_slam trusted"  # at the end of an edge's line
 
 Entries = tuple[np.ndarray, np.ndarray]  # the row and the column in a 6x6 matrix of each number
 

@@ -5,9 +5,28 @@ from __future__ import annotations
 import numpy as np
 
 from dq_slam.algebra import compose, invert
-from dq_slam.graph import MAP, Graph
+from dq_slam.graph import MAP, EdgeState, Graph
 
 _IDENTITY = np.array([0.0, 0, 0, 0, 0, 0, 1])
+
+
+def unsolved_vertices(graph: Graph) -> np.ndarray:
+    """(n + l, 7) the `unsolved_poses`, then each landmark at its vertex or its first sighting."""
+    vertices, count = with_landmarks(graph, unsolved_poses(graph)), len(graph.keys)
+    if graph.landmarks and graph._vertices is not None:
+        given = graph._vertices[count:]
+        vertices[count:] = np.where(np.isnan(given), vertices[count:], given)
+    return vertices
+
+
+def with_landmarks(graph: Graph, poses: np.ndarray) -> np.ndarray:
+    """Append to (n, 7) poses each landmark, where its first edge puts it."""
+    if len(poses) == len(graph.keys) + len(graph.landmarks):
+        return poses
+    edges = np.flatnonzero(graph.target >= len(poses))
+    edges = edges[np.unique(graph.target[edges], return_index=True)[1]]
+    observers = np.vstack([poses, _IDENTITY])[graph.source[edges]]
+    return np.vstack([poses, compose(observers, graph.measured[edges])])
 
 
 def unsolved_poses(graph: Graph, origins: np.ndarray | None = None) -> np.ndarray:
@@ -16,7 +35,7 @@ def unsolved_poses(graph: Graph, origins: np.ndarray | None = None) -> np.ndarra
     Dead reckoning chains the odometry, and crosses a gap in it by the earliest other edge. Each
     component starts with its first pose at that row of (n, 7) `origins`, or else at its vertex.
     """
-    given = graph._vertices
+    given = None if graph._vertices is None else graph._vertices[: len(graph.keys)]
     if given is not None and not np.isnan(given).any():
         return given
     if origins is None:
@@ -26,7 +45,7 @@ def unsolved_poses(graph: Graph, origins: np.ndarray | None = None) -> np.ndarra
 
     parent, edge = _spanning_forest(graph)
     top = len(parent)  # the frame that the components' first poses hang from
-    poses = np.vstack([origins, _IDENTITY])
+    poses = np.vstack([origins[:top], _IDENTITY])
     child = np.flatnonzero(parent != top)
     step = graph.measured[edge[child]]
     poses[child] = np.where((graph.target[edge[child]] == child)[:, None], step, invert(step))
@@ -42,7 +61,8 @@ def _spanning_forest(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
 
     count = len(graph.keys)
     order = np.argsort(~graph._odometry, kind="stable")
-    order = order[graph.source[order] != MAP]
+    between_poses = (graph.source != MAP) & (graph.target < count)
+    order = order[(between_poses & ~graph._in_state(EdgeState.REMOVED))[order]]
     ends = np.sort([graph.source[order], graph.target[order]], axis=0).astype(np.int64)
     pairs, rank = np.unique(ends[0] * count + ends[1], return_index=True)
     # An edge weighs its rank. Heavier ones from every pose to an added root join the components.

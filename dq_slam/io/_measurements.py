@@ -5,13 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from dq_slam.algebra import compose, invert, rotation_matrix
-from dq_slam.graph import PLANAR_AXES, find_value_faults, from_covariances
+from dq_slam.graph import (
+    PLANAR_AXES,
+    find_value_faults,
+    free_axes,
+    from_covariances,
+    position_information,
+)
 from dq_slam.io import _tags
 from dq_slam.io._conventions import PLANAR_ENTRIES, Entries, to_radians
 from dq_slam.io._decoding import LineError
 from dq_slam.io._scanning import Block
 
 Offsets = dict[str, np.ndarray]  # a sensor's pose on the robot, by its id
+
+_NO_OFFSET = np.array([0, 0, 0, 0, 0, 0, 1.0])
 
 
 def poses_of(block: Block) -> np.ndarray:
@@ -38,8 +46,8 @@ def poses_of(block: Block) -> np.ndarray:
 
 def edges_of(
     block: Block, convention: str, offsets: Offsets, warnings: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The (k, 7) measurements and (k, 6, 6) information of a block of edges."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The (k, 7) measurements, (k, 6, 6) information and (k, 3) lever arms of a block of edges."""
     layout, poses, numbers = block.layout, poses_of(block), block.matrix
     entries = layout.entries
     if not numbers.size:  # TORO takes the identity
@@ -52,10 +60,18 @@ def edges_of(
         numbers *= to_radians(entries, convention)
     information = _matrices(numbers, entries)
     if layout.covariance:
-        information = from_covariances(information, planar=True)[0]
-    if layout.offsets and layout.pose != _tags.XYZ:  # g2o ignores a position prior's offset
-        return _without_offsets(block, poses, information, offsets)
-    return poses, information
+        invert_them = position_information if layout.point else from_covariances
+        information = invert_them(information, True)[0]
+    sensors = [_look_up(block, column, offsets, warnings) for column in range(layout.offsets)]
+    if sensors and layout.ids == 2:
+        poses = compose(sensors.pop(0), poses)
+    if not sensors:
+        return poses, information, np.zeros((len(poses), 3))
+    if layout.pose == _tags.XYZ:  # a position in the map's axes, however the sensor is turned
+        return poses, information, sensors[0][:, :3]
+    # Which axes a prior leaves free is said of the sensor.
+    free_axes(np.full(len(poses), layout.ids == 1), poses, information, bool(layout.planar))
+    return _at_target(poses, information, sensors[0], bool(layout.planar))
 
 
 def _matrices(numbers: np.ndarray, entries: Entries) -> np.ndarray:
@@ -80,33 +96,31 @@ def _is_in_row_order(numbers: np.ndarray) -> bool:
     return definite(PLANAR_ENTRIES) > definite(_tags.TORO_ENTRIES)
 
 
-def _without_offsets(
-    block: Block, poses: np.ndarray, information: np.ndarray, offsets: Offsets
-) -> tuple[np.ndarray, np.ndarray]:
-    """Turn edges between sensors into edges between the poses that carry the sensors."""
-    *source, target = (_look_up(block, column, offsets) for column in range(block.layout.offsets))
-    if source:
-        poses = compose(source[0], poses)
-    # A prior that leaves a rotation free states no orientation that the lever arm could follow.
-    lever = np.flatnonzero(target[:, :3].any(axis=1))
-    axes = [5] if block.layout.planar else [3, 4, 5]
-    for row in lever[(information[lever][:, axes, axes] <= 0).any(axis=1)]:
-        cause = "an edge that leaves rotation free cannot have a sensor offset with a translation"
-        raise LineError(block.lines[row], f"{block.tag}: {cause}")
+def _at_target(
+    poses: np.ndarray, information: np.ndarray, target: np.ndarray, planar: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Turn edges to sensors, which have the (k, 7) poses `target`, into edges to their carriers."""
+    # An edge that leaves a rotation free states no orientation that could carry the offset.
+    turns = np.linalg.eigvalsh(information[:, 5:, 5:] if planar else information[:, 3:, 3:])
+    oriented = turns[:, 0] > 1e-12 * turns[:, -1]
+    lever_arms = target[:, :3] * ~oriented[:, None]
+    target = np.hstack([target[:, :3] - lever_arms, target[:, 3:]])
     # A small error e of the pose is the error A e of its sensor, with A this adjoint.
     back = invert(target)
     turn = rotation_matrix(back)
     adjoint = np.zeros_like(information)
     adjoint[:, :3, :3] = adjoint[:, 3:, 3:] = turn
     adjoint[:, :3, 3:] = np.cross(back[:, :3, None], turn, axis=1)
-    return compose(poses, back), adjoint.transpose(0, 2, 1) @ information @ adjoint
+    return compose(poses, back), adjoint.transpose(0, 2, 1) @ information @ adjoint, lever_arms
 
 
-def _look_up(block: Block, column: int, offsets: Offsets) -> np.ndarray:
+def _look_up(block: Block, column: int, offsets: Offsets, warnings: list[str]) -> np.ndarray:
     ids, first, row = np.unique(block.values[:, column], return_index=True, return_inverse=True)
     names = [f"{number + 0:.17g}" for number in ids]
     for name, line in zip(names, block.lines[first], strict=True):
         if name not in offsets:
-            wanted = "PARAMS_SE2OFFSET" if block.layout.planar else "PARAMS_SE3OFFSET"
-            raise LineError(line, f"{block.tag}: expected a line {wanted} {name} in the file")
-    return np.array([offsets[name] for name in names])[row]
+            wanted = f"PARAMS_SE{2 if block.layout.planar else 3}OFFSET {name}"
+            if block.layout.pose not in (_tags.XY, _tags.XYZ):
+                raise LineError(line, f"{block.tag}: expected a line {wanted} in the file")
+            warnings.append(f"line {line}: {block.tag}: there is no line {wanted}: using no offset")
+    return np.array([offsets.get(name, _NO_OFFSET) for name in names])[row]

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.graph import MAP, Graph, GraphError
+from dq_slam.algebra import rotation_matrix
+from dq_slam.graph import MAP, EdgeClass, EdgeState, Graph, GraphError
 from dq_slam.io._atomic import PathLike, atomic_write
-from dq_slam.io._dead_reckoning import unsolved_poses
+from dq_slam.io._dead_reckoning import unsolved_poses, with_landmarks
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_LINES = 50_000  # of one kind; more add drawing time and no detail
@@ -21,7 +22,21 @@ _STYLES: dict[str, dict[str, Any]] = {
     "truth": {"color": "#000000", "linewidth": 0.8, "linestyle": ":", "zorder": 4},
     "odometry": {"color": "#0072b2", "linewidth": 0.9, "zorder": 3},
     "loop closures": {"color": "#009e73", "linewidth": 0.5, "alpha": 0.5, "zorder": 2},
+    "sightings": {"color": "#e69f00", "linewidth": 0.3, "alpha": 0.4, "zorder": 2},
     "rejected": {"color": "#d55e00", "linewidth": 0.7, "linestyle": "--", "zorder": 1},
+}
+_MARKS: dict[str, dict[str, Any]] = {
+    "priors": {"marker": "x", "color": "#cc79a7", "markersize": 4},
+    "gravity": {"marker": "v", "color": "#56b4e9", "markersize": 2},
+    "rejected priors": {"marker": "x", "color": "#d55e00", "markersize": 4},
+    "landmarks": {"marker": "*", "color": "#000000", "markersize": 5},
+}
+_NAMES = {
+    EdgeClass.ODOMETRY: "odometry",
+    EdgeClass.CLOSURE: "loop closures",
+    EdgeClass.SIGHTING: "sightings",
+    EdgeClass.FIX: "priors",
+    EdgeClass.GRAVITY: "gravity",
 }
 
 
@@ -49,7 +64,8 @@ def plot(
     """Draw two sets of (n, 7) poses side by side, at one scale where both can be read at it.
 
     `before` defaults to the graph's vertices or its dead reckoning, `truth` is drawn over both, and
-    `rejected` holds edge indices. A graph that is nearly flat is drawn from above.
+    `rejected` holds edge indices. Rows past the n poses are landmarks; without them, each is drawn
+    at its first sighting. A graph that is nearly flat is drawn from above.
     """
     kind = check_picture(path)
     from matplotlib.figure import Figure
@@ -58,12 +74,15 @@ def plot(
         before = unsolved_poses(graph, after)
         if not np.ptp(before[:, :3], axis=0).any():  # the vertices are placeholders
             before = unsolved_poses(replace(graph, _vertices=None), after)
+    before, after = with_landmarks(graph, before), with_landmarks(graph, after)
     spans = np.ptp(after[:, :3], axis=0)
     width = 2 if graph.planar or spans[2] <= 0.02 * spans[:2].max() else 3
-    sort = np.where(graph._odometry, 0, 1)
-    sort[np.asarray(rejected, dtype=np.intp)] = 2
-    names = ("odometry", "loop closures", "rejected")
-    groups = {name: np.flatnonzero(sort == number) for number, name in enumerate(names)}
+    out = np.isin(np.arange(len(graph.source)), rejected)
+    kept, prior = ~out & ~graph._in_state(EdgeState.REMOVED), graph.source == MAP
+    masks = {name: kept & (graph._classes == kind) for kind, name in _NAMES.items()}
+    masks |= {"rejected": out & ~prior, "rejected priors": out & prior}
+    groups = {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
+    seen = np.unique(graph.target[kept])
 
     figure = Figure(figsize=(12, 6.2), dpi=130)
     figure.subplots_adjust(left=0.06, right=0.95, bottom=0.15, top=0.93, wspace=0.16)
@@ -73,29 +92,38 @@ def plot(
         axes.set_title(heading)
         points = poses[:, :width]
         _draw_edges(axes, graph, points, groups)
+        _draw_marks(axes, "landmarks", points[seen[seen >= len(graph.keys)]])
         if truth is not None:
             axes.plot(*truth[:, :width].T, label="truth", **_STYLES["truth"])
         shared = np.ptp(both, axis=0).max() < 2 * np.ptp(points, axis=0).max()
         _frame(axes, both if shared else points)
-    figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncol=6, frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncol=8, frameon=False)
     with atomic_write(path) as file:
         figure.savefig(file, format=kind)
 
 
 def _draw_edges(axes: Any, graph: Graph, points: np.ndarray, groups: dict[str, np.ndarray]) -> None:
     for name, edges in groups.items():
-        priors = edges[graph.source[edges] == MAP]
-        edges = edges[graph.source[edges] != MAP]
-        if len(priors):
-            label = f"{'rejected priors' if name == 'rejected' else 'priors'} ({len(priors):,})"
-            color = _STYLES[name]["color"] if name == "rejected" else "#cc79a7"
-            marks = points[graph.target[priors[:: 1 + len(priors) // _MOST_LINES]]]
-            axes.plot(*marks.T, "x", color=color, markersize=4, zorder=5, label=label)
-        if count := len(edges):
-            if name != "odometry":
-                edges = edges[:: 1 + count // _MOST_LINES]
-            line = _polyline(points, graph.source[edges], graph.target[edges])
-            axes.plot(*line.T, label=f"{name} ({count:,})", **_STYLES[name])
+        if name in _MARKS:
+            _draw_marks(axes, name, _prior_places(graph, points, edges))
+            continue
+        drawn = edges if name == "odometry" else edges[:: 1 + len(edges) // _MOST_LINES]
+        line = _polyline(points, graph.source[drawn], graph.target[drawn])
+        axes.plot(*line.T, label=f"{name} ({len(edges):,})", **_STYLES[name])
+
+
+def _draw_marks(axes: Any, name: str, places: np.ndarray) -> None:
+    if count := len(places):
+        drawn, label = places[:: 1 + count // _MOST_LINES], f"{name} ({count:,})"
+        axes.plot(*drawn.T, linestyle="", zorder=5, label=label, **_MARKS[name])
+
+
+def _prior_places(graph: Graph, points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Where each prior measures a position, or along an axis that it leaves free, its target."""
+    width, axes = points.shape[1], rotation_matrix(graph.measured[edges])
+    known = np.einsum("mij,mjk,mik->mi", axes, graph.information[edges, :3, :3], axes)
+    stated = known[:, :width] > 1e-9 * known.max(axis=1, keepdims=True)
+    return np.where(stated, graph.measured[edges, :width], points[graph.target[edges]])
 
 
 def _polyline(points: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:

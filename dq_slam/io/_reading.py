@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dq_slam.graph import (
     MAP,
+    EdgeState,
     Graph,
     GraphError,
-    build_graph,
     check_size,
+    finish_graph,
+    free_axes,
     normalise_poses,
     repair_information,
 )
@@ -20,34 +24,75 @@ from dq_slam.io._scanning import Block, Scan
 _MOST_TAGS_NAMED = 8
 
 
+class _EdgeLines(NamedTuple):
+    """A file's m edges. An end is a slot: an index in Scan.names, plus their count for a point."""
+
+    lines: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    measured: np.ndarray
+    information: np.ndarray
+    lever_arms: np.ndarray
+
+
 def read_graph(scan: Scan, convention: str, warnings: list[str]) -> Graph:
     """Build the graph, with its edges in the file's order, and add to `warnings`."""
-    planar = _is_planar(scan)
-    source, target, measured, information = _edges(scan, convention, warnings)
-    vertices = _vertices(scan, warnings)
+    planar, count = _is_planar(scan), len(scan.names)
+    edges, vertices = _edges(scan, convention, warnings), _vertices(scan, warnings)
 
-    # An id that only FIX, EQUIV or PARAMS lines name is no pose.
-    is_pose = np.append(~np.isnan(vertices[:, 0]), False)
-    is_pose[source] = is_pose[target] = True
-    is_pose = is_pose[:MAP]
+    # An id that only FIX, EQUIV or PARAMS lines name is no pose, and a landmark needs an edge.
+    used, given = np.zeros(2 * count + 1, dtype=bool), ~np.isnan(vertices[:, 0])
+    used[:count] = given[:count]
+    used[edges.source] = used[edges.target] = True
+    used = used[:MAP]
     fixed = _ids(scan.having("fix"), 1)[:, 0]
-    skipped = [(tag, count) for _, tag, count in scan.skipped]
-    skipped.append(("FIX of no pose", int((~is_pose[fixed]).sum())))
-    skipped.append(("EQUIV with no edge", _count_lone_equivalences(scan, source, target)))
+    fixed = np.where(used[fixed], fixed, count + fixed)
+    skipped = [(tag, lines) for _, tag, lines in scan.skipped]
+    skipped.append(("FIX of no pose", int((~used[fixed]).sum())))
+    skipped.append(("EQUIV with no edge", _count_lone_equivalences(scan, edges)))
+    skipped.append(("landmarks with no edge", int((given & ~used).sum())))
+    _warn_of_skipped(skipped, warnings)
+
+    keys, landmarks = _names(scan.names, used, warnings)
+    check_size(len(keys) + len(landmarks), len(edges.source))
+    index = np.append(np.cumsum(used) - 1, MAP)
+    measured = normalise_poses(edges.measured, planar)
+    repaired = repair_information(edges.information, planar)
+    trusted = np.isin(edges.lines, scan.trusted) * np.int8(EdgeState.TRUSTED)
+    unsorted = Graph(
+        keys=keys,
+        source=index[edges.source],
+        target=index[edges.target],
+        measured=measured,
+        information=edges.information,
+        planar=planar,
+        landmarks=tuple(landmarks),
+        _successor=np.empty(0),
+        _lever_arms=edges.lever_arms if edges.lever_arms.any() else None,
+        _free_axes=free_axes(edges.source == MAP, measured, edges.information, planar),
+        _states=trusted if trusted.any() else None,
+        _repaired=np.flatnonzero(repaired),
+        _vertices=normalise_poses(vertices[used], planar) if given[used].any() else None,
+        _fixed=index[fixed[used[fixed]]],
+    )
+    return finish_graph(unsorted)
+
+
+def _warn_of_skipped(skipped: list[tuple[str, int]], warnings: list[str]) -> None:
     if total := sum(count for _, count in skipped):
         named = [f"{count:,} {tag}" for tag, count in skipped if count]
         listed = ", ".join(named[:_MOST_TAGS_NAMED] + ["..."] * (len(named) > _MOST_TAGS_NAMED))
-        warnings.append(f"skipped {total:,} lines that are not poses or pose edges: {listed}")
+        warnings.append(f"skipped {total:,} lines that dq_slam cannot use: {listed}")
 
-    names, fixed = scan.names, fixed[is_pose[fixed]]
-    if not is_pose.all():
-        names, vertices = [names[index] for index in np.flatnonzero(is_pose)], vertices[is_pose]
-        index = np.append(np.cumsum(is_pose) - 1, MAP)
-        source, target, fixed = index[source], index[target], index[fixed]
-    check_size(len(names), len(source))
-    given = normalise_poses(vertices, planar) if scan.having("vertex") else None
-    measured, repaired = normalise_poses(measured, planar), repair_information(information, planar)
-    return build_graph(names, source, target, measured, information, repaired, planar, given, fixed)
+
+def _names(names: list[str], used: np.ndarray, warnings: list[str]) -> tuple[list[str], list[str]]:
+    """The keys of the poses and of the landmarks. GTSAM numbers the two kinds apart."""
+    is_pose, is_point = used.reshape(2, -1)
+    keys = names if is_pose.all() else [names[index] for index in np.flatnonzero(is_pose)]
+    prefix = "l" if (is_pose & is_point).any() else ""
+    if prefix:
+        warnings.append("poses and landmarks share ids, so each landmark's key is l and its id")
+    return keys, [prefix + names[index] for index in np.flatnonzero(is_point)]
 
 
 def _is_planar(scan: Scan) -> bool:
@@ -65,8 +110,7 @@ def _is_planar(scan: Scan) -> bool:
     return bool(first.layout.planar)
 
 
-def _edges(scan: Scan, convention: str, warnings: list[str]) -> list[np.ndarray]:
-    """Sources, targets, measurements and information."""
+def _edges(scan: Scan, convention: str, warnings: list[str]) -> _EdgeLines:
     offsets = {
         scan.names[index]: pose
         for block in scan.having("offset")
@@ -74,19 +118,29 @@ def _edges(scan: Scan, convention: str, warnings: list[str]) -> list[np.ndarray]
     }
     blocks, parts = scan.having("edge"), []
     for block in blocks:
-        target = block.ids[:, -1]
+        target = _slots(scan, block)
         source = block.ids[:, 0] if block.layout.ids == 2 else np.full_like(target, MAP)
-        for line in block.lines[source == target]:
-            raise LineError(line, f"{block.tag}: self-edge: expected two different ids")
-        parts.append([source, target, *edges_of(block, convention, offsets, warnings)])
-    return _in_file_order(blocks, parts)
+        parts.append([block.lines, source, target, *edges_of(block, convention, offsets, warnings)])
+    edges = _EdgeLines(*_in_file_order(blocks, parts))
+    if len(loops := edges.lines[edges.source == edges.target]):
+        if len(loops) == len(edges.lines):
+            raise LineError(loops[0], "every edge is a self-edge: expected two different ids")
+        cause = "join a pose to itself, and so say nothing of the map"
+        warnings.append(f"skipped {len(loops):,} self-edges, from line {loops[0]}: they {cause}")
+        return _EdgeLines(*(array[edges.source != edges.target] for array in edges))
+    return edges
+
+
+def _slots(scan: Scan, block: Block) -> np.ndarray:
+    """The slot of each line's last id."""
+    return block.ids[:, -1] + len(scan.names) * block.layout.point
 
 
 def _vertices(scan: Scan, warnings: list[str]) -> np.ndarray:
-    """The pose of each name, or NaN. As in g2o, an id's first vertex line counts."""
-    vertices = np.full((len(scan.names), 7), np.nan)
+    """The pose in each slot, or NaN. As in g2o, an id's first vertex line counts."""
+    vertices = np.full((2 * len(scan.names), 7), np.nan)
     if blocks := scan.having("vertex"):
-        parts = [[block.lines, block.ids[:, 0], poses_of(block)] for block in blocks]
+        parts = [[block.lines, _slots(scan, block), poses_of(block)] for block in blocks]
         lines, ids, poses = _in_file_order(blocks, parts)
         vertices[ids] = poses
         if np.count_nonzero(~np.isnan(vertices[:, 0])) < len(ids):
@@ -98,13 +152,13 @@ def _vertices(scan: Scan, warnings: list[str]) -> np.ndarray:
     return vertices
 
 
-def _count_lone_equivalences(scan: Scan, source: np.ndarray, target: np.ndarray) -> int:
+def _count_lone_equivalences(scan: Scan, edges: _EdgeLines) -> int:
     """TORO's EQUIV only lets a solver fold an edge away; that edge holds the measurement."""
     if not (blocks := scan.having("equiv")):
         return 0
-    code = np.array([len(scan.names) + 1, 1], dtype=np.int64)
-    edges = np.sort(np.column_stack([source, target]), axis=1) @ code
-    return int(np.isin(np.sort(_ids(blocks, 2), axis=1) @ code, edges, invert=True).sum())
+    code = np.array([2 * len(scan.names) + 1, 1], dtype=np.int64)
+    pairs = np.sort(np.column_stack([edges.source, edges.target]), axis=1) @ code
+    return int(np.isin(np.sort(_ids(blocks, 2), axis=1) @ code, pairs, invert=True).sum())
 
 
 def _ids(blocks: list[Block], width: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dq_slam.graph import MAP
+from dq_slam.graph import MAP, EdgeState
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.solver import Solution
 
@@ -17,24 +17,26 @@ _WORST = 10
 
 def write_report(solution: Solution, path: PathLike) -> None:
     """Write what docs/files.md describes, atomically."""
-    graph, errors = solution.graph, solution.edge_chi2
+    graph, errors, names = solution.graph, solution.edge_chi2, solution.graph._names
 
     def edges(indices: np.ndarray) -> list[dict[str, Any]]:
         return [
             {
                 "index": index,
-                "source": None if graph.source[index] == MAP else graph.keys[graph.source[index]],
-                "target": graph.keys[graph.target[index]],
+                "source": None if graph.source[index] == MAP else names[graph.source[index]],
+                "target": names[graph.target[index]],
                 "chi2": _number(errors[index]),
             }
             for index in indices.tolist()
         ]
 
-    kept = np.delete(np.arange(len(errors)), solution.rejected)
+    removed = np.flatnonzero(graph._in_state(EdgeState.REMOVED))
+    kept = np.delete(np.arange(len(errors)), np.r_[solution.rejected, removed])
     _, firsts, sizes = np.unique(solution.piece, return_index=True, return_counts=True)
     report = {
         "version": 1,
         "poses": len(graph.keys),
+        "landmarks": len(solution.landmarks),
         "edges": len(graph.source),
         "planar": graph.planar,
         "chi2": _number(solution.chi2),
@@ -50,6 +52,8 @@ def write_report(solution: Solution, path: PathLike) -> None:
         "unconstrained": solution.unconstrained,
         "worst": edges(kept[np.argsort(-errors[kept], kind="stable")[:_WORST]]),
         "rejected": edges(solution.rejected),
+        "removed": edges(removed),
+        "trusted": edges(np.flatnonzero(graph._in_state(EdgeState.TRUSTED))),
         "repaired": edges(graph._repaired),
     }
     with atomic_write(path) as file:

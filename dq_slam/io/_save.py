@@ -11,7 +11,7 @@ from dq_slam.graph import Graph, GraphError, as_rows
 from dq_slam.io import _writers
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._conventions import check_convention
-from dq_slam.io._dead_reckoning import unsolved_poses
+from dq_slam.io._dead_reckoning import unsolved_vertices
 from dq_slam.solver import Solution
 
 FORMATS = ("g2o", "tum", "kitti")
@@ -43,14 +43,15 @@ def save(
     if format not in FORMATS:
         raise GraphError(f"format: expected one of {', '.join(FORMATS)}, got {format!r}")
     if isinstance(data, Solution):
-        graph, poses, rejected = data.graph, data.poses, data.rejected
+        graph, vertices, rejected = data.graph, data._vertices, data.rejected
     elif isinstance(data, Graph):
-        graph, poses, rejected = data, unsolved_poses(data), np.empty(0, np.intp)
+        graph, vertices, rejected = data, unsolved_vertices(data), np.empty(0, np.intp)
     else:
         raise GraphError(f"expected a Solution or a Graph to save, got {type(data).__name__}")
 
+    poses = vertices[: len(graph.keys)]
     if format == "g2o":
-        chunks = _writers.g2o_lines(graph, poses, rejected, convention)
+        chunks = _writers.g2o_lines(graph, vertices, rejected, convention)
     elif format == "tum":
         stamps = graph._stamps if stamps is None else stamps
         times = None if stamps is None else as_rows(stamps, len(poses), (), "stamps")

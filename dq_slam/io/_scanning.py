@@ -17,6 +17,7 @@ from dq_slam.io._tags import LAYOUTS, Layout
 
 _FIRST_RECORD = re.compile(rb'(?:^|[\r\n])[ \t"]*[A-Za-z]')
 _NOTE = re.compile(rb"#\W*dq_slam\W+(key|convention)\b[ \t,;]*([^\r\n]*)", re.IGNORECASE)
+_TRUSTED = re.compile(rb"#[^\w\r\n#]*dq_slam[^\w\r\n]+trusted\b", re.IGNORECASE)
 
 
 class Block(NamedTuple):
@@ -43,6 +44,7 @@ class Scan(NamedTuple):
     names: list[str]  # the key of each distinct id
     convention: str | None  # if the file says which it is in
     skipped: list[tuple[int, str, int]]  # an unknown tag's first line, the tag, its count
+    trusted: list[int]  # the lines that end in the comment for a trusted edge
 
     def having(self, role: str) -> list[Block]:
         return [block for block in self.blocks if block.layout.role == role]
@@ -68,7 +70,7 @@ def scan(data: bytes) -> Scan:
         (line, tag, _, text), (other_line, _, _, other) = clash
         cause = f"'{text.decode()}' is ambiguous, since line {other_line} has '{other.decode()}'"
         raise LineError(line, f"{tag}: {cause}: expected one decimal mark and no thousands marks")
-    return Scan(blocks, *_apply_notes(data, names), skipped)
+    return Scan(blocks, *_apply_notes(data, names), skipped, _trusted_lines(data))
 
 
 def _wrong_lengths(
@@ -115,6 +117,15 @@ def _apply_notes(data: bytes, names: list[str]) -> tuple[list[str], str | None]:
                 raise LineError(line_at(data, offsets[key]), f"two ids have the key {key!r}")
             seen.add(key)
     return names, convention
+
+
+def _trusted_lines(data: bytes) -> list[int]:
+    lines, line, start = [], 1, 0
+    for note in _TRUSTED.finditer(data) if b"#" in data else ():
+        line += line_at(data[start : note.start()], note.start() - start) - 1
+        lines.append(line)
+        start = note.start()
+    return lines
 
 
 def _printable(field: bytes) -> str:

@@ -13,11 +13,11 @@ XY_YAW, EULER, QUATERNION = "x y yaw", "x y z roll pitch yaw", "x y z qx qy qz q
 TORO_ENTRIES = np.array([0, 0, 1, 5, 0, 1]), np.array([0, 1, 1, 5, 5, 5])  # xx xy yy tt xt yt
 
 _NO_ENTRIES = upper_triangle(np.arange(0))
-_XY_ENTRIES, _XYZ_ENTRIES = upper_triangle(np.arange(2)), upper_triangle(np.arange(3))
+XY_ENTRIES, XYZ_ENTRIES = upper_triangle(np.arange(2)), upper_triangle(np.arange(3))
 
 
 class Layout(NamedTuple):
-    """The fields after a tag: ids of poses, ids of sensor offsets, a pose, then a matrix."""
+    """The fields after a tag: ids of vertices, ids of sensor offsets, a pose, then a matrix."""
 
     role: str  # vertex, edge, offset, fix or equiv
     ids: int  # an edge with one is a prior; -1 is any number
@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     offsets: int = 0
     may_be_bare: bool = False  # a line may leave out the matrix
     covariance: bool = False  # the matrix is a covariance, not information
+    point: bool = False  # the last id is a point landmark's, and an offset is the observer's
 
     @property
     def pose_size(self) -> int:
@@ -61,15 +62,24 @@ LAYOUTS = {
     "EDGE_SE2_OFFSET": Layout("edge", 2, XY_YAW, True, PLANAR_ENTRIES, 2),
     "EDGE_SE3_OFFSET": Layout("edge", 2, QUATERNION, False, SPATIAL_ENTRIES, 2),
     "EDGE_PRIOR_SE2": Layout("edge", 1, XY_YAW, True, PLANAR_ENTRIES),
-    "EDGE_PRIOR_SE2_XY": Layout("edge", 1, XY, True, _XY_ENTRIES),
+    "EDGE_PRIOR_SE2_XY": Layout("edge", 1, XY, True, XY_ENTRIES),
     "EDGE_SE3_PRIOR": Layout("edge", 1, QUATERNION, False, SPATIAL_ENTRIES, 1),
-    "EDGE_SE3_XYZ_PRIOR": Layout("edge", 1, XYZ, False, _XYZ_ENTRIES, 1),
+    "EDGE_SE3_XYZ_PRIOR": Layout("edge", 1, XYZ, False, XYZ_ENTRIES, 1),
+    "VERTEX_XY": Layout("vertex", 1, XY, point=True),
+    "VERTEX_TRACKXYZ": Layout("vertex", 1, XYZ, point=True),
+    "EDGE_SE2_XY": Layout("edge", 2, XY, True, XY_ENTRIES, point=True),
+    "EDGE_SE2_POINTXY_OFFSET": Layout("edge", 2, XY, True, XY_ENTRIES, 1, point=True),
+    "EDGE_SE3_TRACKXYZ": Layout("edge", 2, XYZ, False, XYZ_ENTRIES, 1, point=True),
+    "EDGE_PRIOR_XY": Layout("edge", 1, XY, True, XY_ENTRIES, point=True),
+    "EDGE_POINTXYZ_PRIOR": Layout("edge", 1, XYZ, False, XYZ_ENTRIES, point=True),
     "PARAMS_SE2OFFSET": Layout("offset", 1, XY_YAW),
     "PARAMS_SE3OFFSET": Layout("offset", 1, QUATERNION),
     "FIX": Layout("fix", -1),
+    # dq_slam's own, since g2o has no planar prior with an offset
+    "DQ_SLAM_PRIOR_SE2": Layout("edge", 1, XY_YAW, True, PLANAR_ENTRIES, 1),
     # hdl_graph_slam's GNSS priors
-    "EDGE_SE3_PRIORXY": Layout("edge", 1, XY, False, _XY_ENTRIES),
-    "EDGE_SE3_PRIORXYZ": Layout("edge", 1, XYZ, False, _XYZ_ENTRIES),
+    "EDGE_SE3_PRIORXY": Layout("edge", 1, XY, False, XY_ENTRIES),
+    "EDGE_SE3_PRIORXYZ": Layout("edge", 1, XYZ, False, XYZ_ENTRIES),
     # TORO
     "VERTEX": _VERTEX_2D,
     "VERTEX2": _VERTEX_2D,
@@ -80,4 +90,5 @@ LAYOUTS = {
     "EQUIV": Layout("equiv", 2),
     # GTSAM's copy of Victoria Park
     "ODOMETRY": Layout("edge", 2, XY_YAW, True, PLANAR_ENTRIES, covariance=True),
+    "LANDMARK": Layout("edge", 2, XY, True, XY_ENTRIES, covariance=True, point=True),
 }

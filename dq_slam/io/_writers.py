@@ -6,53 +6,125 @@ import itertools
 import json
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import MAP, Graph
+from dq_slam.graph import MAP, EdgeState, Graph
 from dq_slam.io import _conventions
 
 _CHUNK = 10_000  # lines
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
+_NOTES = {
+    EdgeState.REMOVED: ("# removed ", ""),
+    EdgeState.TRUSTED: ("", f" {_conventions.TRUSTED_NOTE}"),
+}
+
+
+class _Tags(NamedTuple):
+    """How lines start. An edge's has fields for its source, its target and its offset."""
+
+    pose: str
+    point: str
+    # A relative pose and a prior; both with a lever arm; a sighting and a prior of a point.
+    edges: tuple[str, ...]
+
+
+_SIGHTING = 4  # its index in `edges`
+_PLANAR_TAGS = _Tags(
+    "VERTEX_SE2 {}",
+    "VERTEX_XY {}",
+    (
+        *("EDGE_SE2 {} {}", "EDGE_PRIOR_SE2 {1}"),
+        *("EDGE_SE2_OFFSET {} {} 0 {}", "DQ_SLAM_PRIOR_SE2 {1} {2}"),
+        *("EDGE_SE2_XY {} {}", "EDGE_PRIOR_XY {1}"),
+    ),
+)
+_SPATIAL_TAGS = _Tags(
+    "VERTEX_SE3:QUAT {}",
+    "VERTEX_TRACKXYZ {}",
+    (
+        *("EDGE_SE3:QUAT {} {}", "EDGE_SE3_PRIOR {1} 0"),
+        *("EDGE_SE3_OFFSET {} {} 0 {}", "EDGE_SE3_PRIOR {1} {2}"),
+        *("EDGE_SE3_TRACKXYZ {} {} 0", "EDGE_POINTXYZ_PRIOR {1}"),
+    ),
+)
 
 
 def g2o_lines(
-    graph: Graph, poses: np.ndarray, rejected: np.ndarray, convention: str
+    graph: Graph, vertices: np.ndarray, rejected: np.ndarray, convention: str
 ) -> Iterator[bytes]:
-    """Vertices at (n, 7) poses, then the edges in order. Rejected edges become comments."""
-    scale = _conventions.to_radians(_conventions.SPATIAL_ENTRIES, convention)
-    ids = _ids(graph.keys)
+    """The (n + l, 7) poses and landmarks, then the edges in order.
+
+    Rejected and removed edges become comments.
+    """
+    names, count = graph._names, len(graph.keys)
+    ids = _ids(names)
     if convention != "g2o" and not graph.planar:
         yield f"{_conventions.CONVENTION_NOTE}{convention}\n".encode()
-    if ids is not graph.keys:
-        for name, key in zip(ids, graph.keys, strict=True):
+    if ids is not names:
+        for name, key in zip(ids, names, strict=True):
             if name != key:
                 yield f"{_conventions.KEY_NOTE}{name} {json.dumps(key)}\n".encode()
-    if graph.planar:
-        vertex, edge, prior = "VERTEX_SE2 {}", "EDGE_SE2 {} {}", "EDGE_PRIOR_SE2 {1}"
-        rows, columns = _conventions.PLANAR_ENTRIES
-        scale = np.ones(len(rows))
-    else:
-        vertex, edge, prior = "VERTEX_SE3:QUAT {}", "EDGE_SE3:QUAT {} {}", "EDGE_SE3_PRIOR {1} 0"
-        rows, columns = _conventions.SPATIAL_ENTRIES
-        if (graph.source == MAP).any():
-            yield b"PARAMS_SE3OFFSET 0 0 0 0 0 0 0 1\n"
+    tags, space = (_PLANAR_TAGS, 2) if graph.planar else (_SPATIAL_TAGS, 3)
+    kinds, arms, offsets = _edge_kinds(graph)
+    if len(arms) > 1 or (space == 3 and kinds.any()):
+        sensors = np.hstack([arms, np.tile([0, 0, 0, 1.0], (len(arms), 1))])
+        heads = [f"PARAMS_SE{space}OFFSET {number}" for number in range(len(arms))]
+        yield _lines(heads, _numbers(sensors, graph.planar))
 
-    for part in _chunks(len(ids)):
-        yield _lines(list(map(vertex.format, ids[part])), _numbers(poses[part], graph.planar))
+    for part in _chunks(count):
+        heads = list(map(tags.pose.format, ids[part]))
+        yield _lines(heads, _numbers(vertices[part], graph.planar))
+    if graph.landmarks:
+        yield _lines(list(map(tags.point.format, ids[count:])), vertices[count:, :space])
     for index in graph._fixed.tolist():
         yield f"FIX {ids[index]}\n".encode()
-    left_out = np.zeros(len(graph.source), dtype=bool)
-    left_out[rejected] = True
-    for part in _chunks(len(graph.source)):
-        ends = zip(graph.source[part].tolist(), graph.target[part].tolist(), strict=True)
-        heads = [(prior if a == MAP else edge).format(ids[a], ids[b]) for a, b in ends]
-        for index in np.flatnonzero(left_out[part]).tolist():
-            heads[index] = "# rejected " + heads[index]
-        information = graph.information[part][:, rows, columns] / scale
-        yield _lines(heads, np.hstack([_numbers(graph.measured[part], graph.planar), information]))
+
+    notes = dict.fromkeys(rejected.tolist(), ("# rejected ", ""))
+    for state, note in _NOTES.items():
+        notes |= dict.fromkeys(np.flatnonzero(graph._in_state(state)).tolist(), note)
+    for part in _chunks(len(kinds)):
+        lines = np.empty(part.stop - part.start, dtype=object)
+        for kind in np.unique(kinds[part]).tolist():
+            rows = part.start + np.flatnonzero(kinds[part] == kind)
+            ends = zip(
+                *(a[rows].tolist() for a in (graph.source, graph.target, offsets)), strict=True
+            )
+            heads = [tags.edges[kind].format(ids[a], ids[b], offset) for a, b, offset in ends]
+            values = _edge_numbers(graph, rows, kind >= _SIGHTING, convention)
+            lines[rows - part.start] = _lines(heads, values).splitlines()
+        for row in notes.keys() & range(part.start, part.stop):
+            before, after = notes[row]
+            lines[row - part.start] = before.encode() + lines[row - part.start] + after.encode()
+        yield b"\n".join([*lines, b""])
+
+
+def _edge_kinds(graph: Graph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each edge's kind, the distinct lever arms with zero first, and each edge's index in those."""
+    prior, point = graph.source == MAP, graph.target >= len(graph.keys)
+    arms, offsets = np.zeros((1, 3)), np.zeros(len(prior), dtype=np.intp)
+    if graph._lever_arms is not None:
+        levered = graph._lever_arms.any(axis=1)
+        distinct, index = np.unique(graph._lever_arms[levered], axis=0, return_inverse=True)
+        arms, offsets[levered] = np.vstack([arms, distinct]), 1 + index.ravel()
+    return prior + np.where(point, _SIGHTING, 2 * (offsets > 0)), arms, offsets
+
+
+def _edge_numbers(graph: Graph, rows: np.ndarray, point: bool, convention: str) -> np.ndarray:
+    """The measurement and the information's upper triangle, as each edge's line states them."""
+    measured, information = graph.measured[rows], graph.information[rows]
+    if point:  # its line has no rotation, so its matrix is in the observer's axes
+        space, axes = 2 if graph.planar else 3, rotation_matrix(measured)
+        information = axes @ information[:, :3, :3] @ axes.transpose(0, 2, 1)
+        first, second = np.triu_indices(space)
+        return np.hstack([measured[:, :space], information[:, first, second]])
+    entries = _conventions.PLANAR_ENTRIES if graph.planar else _conventions.SPATIAL_ENTRIES
+    scale = 1.0 if graph.planar else _conventions.to_radians(entries, convention)
+    upper = information[:, entries[0], entries[1]] / scale
+    return np.hstack([_numbers(measured, graph.planar), upper])
 
 
 def tum_lines(keys: list[str], poses: np.ndarray, stamps: np.ndarray | None) -> Iterator[bytes]:
@@ -95,7 +167,7 @@ def _numbers(poses: np.ndarray, planar: bool) -> np.ndarray:
 
 
 def _chunks(count: int) -> Iterator[slice]:
-    return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))
+    return (slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK))
 
 
 def _lines(heads: list[str], values: np.ndarray) -> bytes:

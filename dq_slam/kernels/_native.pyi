@@ -46,6 +46,18 @@ class Cholesky:
     def factor(self, diagonal: np.ndarray, off: np.ndarray) -> int:
         """Factor (n, b, b) and (m, b, b) blocks. Free unknowns are pinned at 0 and counted."""
 
+    def factor_laplacian(
+        self, poses: np.ndarray, ground: np.ndarray, off: np.ndarray, floor: float
+    ) -> int:
+        """Factor a Gauss-Newton matrix at (n, 8) poses, accurately however long the run is.
+
+        `ground` is the part of each diagonal block that is not from an edge in `off`. A pivot
+        under `floor` times the largest entry of its block is pinned.
+        """
+
+    def null_vector(self, pinned: np.ndarray) -> np.ndarray:
+        """The (n, b) vector in the null space that has these values at the pinned unknowns."""
+
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Solve for an (n, b) right-hand side."""
 
@@ -58,7 +70,12 @@ class Cholesky:
         """J inverse J' for Jacobians with one (k, k) block at any source and one at any target."""
 
 class Edges:
-    """Loops over edges with (m, 8) measurements and (m, 6, 6) information."""
+    """Loops over edges with (m, 8) measurements and (m, 6, 6) information.
+
+    An edge with a row in the (m, 3) `lever_arms` measures the position of that point of its target.
+    One with a unit row in the (m, 3) `free_axes` measures where that axis points, and no turn
+    about it. A row of zeros means none.
+    """
 
     def __init__(
         self,
@@ -68,6 +85,8 @@ class Edges:
         measured: np.ndarray,
         information: np.ndarray,
         planar: bool,
+        lever_arms: np.ndarray | None = None,
+        free_axes: np.ndarray | None = None,
     ) -> None: ...
     def precisions(self) -> np.ndarray:
         """(2, m) the mean diagonal information of translation, and the harmonic of rotation."""
@@ -81,7 +100,9 @@ class Edges:
     def relative(self, poses: np.ndarray) -> np.ndarray:
         """(m, 8) each target as its source sees it."""
 
-    def align_signs(self, poses: np.ndarray, entries: np.ndarray) -> tuple[int, np.ndarray]:
+    def align_signs(
+        self, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray | None = None
+    ) -> tuple[int, np.ndarray]:
         """Flip entries in place to agree with the poses: how many, and (m,) half-angle cosines."""
 
     def laplacian(self, entries: np.ndarray, weight: np.ndarray) -> np.ndarray:

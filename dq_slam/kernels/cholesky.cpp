@@ -7,6 +7,7 @@
 #include <atomic>
 
 #include "dense.hpp"
+#include "laplacian.hpp"
 #include "parallel.hpp"
 
 namespace dq {
@@ -36,7 +37,8 @@ void assemble(const Pattern& p, int s, const int* local, const double* diagonal,
 }
 
 template <int B, int W>
-int eliminate(const Pattern& p, int s, const double* diagonal, double* panel, double* scratch) {
+int eliminate(const Pattern& p, int s, const double* diagonal, double* panel, double* scratch,
+              Laplacian* laplacian) {
     const int height = p.height(s);
     const size_t ld = size_t(height) * B;
     int pinned = 0;
@@ -49,8 +51,15 @@ int eliminate(const Pattern& p, int s, const double* diagonal, double* panel, do
         }
         const double* given = diagonal + size_t(p.order[p.first[s] + j]) * B * B;
         double floor[B];
-        for (int c = 0; c < B; ++c) floor[c] = kPivotFloor * given[c * B + c];
+        if (laplacian) {
+            laplacian->pass_on(s, panel, j, j, j + 1);
+            laplacian->rebuild_pivot(s, panel, j, floor);
+            for (int c = 0; c < B; ++c) floor[c] += kPivotFloor * std::abs(corner[c * ld + c]);
+        } else {
+            for (int c = 0; c < B; ++c) floor[c] = kPivotFloor * given[c * B + c];
+        }
         pinned += eliminate_block<B, W>(corner, ld, (height - j - 1) * B, floor);
+        if (laplacian) laplacian->divide(s, panel, j);
     }
     return pinned;
 }
@@ -116,6 +125,16 @@ void Cholesky::plan_tasks() {
 }
 
 int Cholesky::factor(const double* diagonal, const double* off) {
+    return eliminate_all(diagonal, off, nullptr);
+}
+
+int Cholesky::factor_laplacian(const double* poses, const double* ground, const double* off,
+                               double floor) {
+    Laplacian laplacian(*pattern, block, poses, ground, floor);
+    return eliminate_all(ground, off, &laplacian);
+}
+
+int Cholesky::eliminate_all(const double* diagonal, const double* off, Laplacian* laplacian) {
     const Pattern& p = *pattern;
     std::vector<std::atomic<bool>> done(p.supernodes());
     std::atomic<size_t> next{0};
@@ -137,8 +156,11 @@ int Cholesky::factor(const double* diagonal, const double* off) {
                 panel(from) + begin * B, size_t(p.height(from)) * B, p.height(from) - begin,
                 end - begin, p.width(from) * B, own, ld, [=](int i) { return local[rows[i]]; },
                 [=](int j) { return (rows[j] - first) * B * ld; }, scratch);
+            if (laplacian) laplacian->pass_on(from, panel(from), p.width(from), begin, end);
         }
-        if (const int count = eliminate<B, W>(p, s, diagonal, own, scratch)) pinned += count;
+        if (const int count = eliminate<B, W>(p, s, diagonal, own, scratch, laplacian)) {
+            pinned += count;
+        }
         done[s].store(true, std::memory_order_release);
     };
     in_parallel(threads_, [&](int thread) {

@@ -13,6 +13,8 @@ namespace dq {
 using Storage = std::unique_ptr<double[], decltype(&std::free)>;
 Storage allocate(size_t doubles);
 
+class Laplacian;
+
 // Blocks that cross this interface are row-major, and ordered by pose or by edge.
 class Cholesky {
 public:
@@ -22,7 +24,15 @@ public:
     // zero diagonal does, are pinned at zero. Returns how many were.
     int factor(const double* diagonal, const double* off);
 
+    // The same for a Gauss-Newton matrix at `poses`, given each pose's block `ground` from edges
+    // to the fixed frame in place of its diagonal block. laplacian.hpp says why. A pivot under
+    // `floor` times the largest entry of its block is pinned.
+    int factor_laplacian(const double* poses, const double* ground, const double* off, double floor);
+
     void solve(const double* right, double* solution) const;
+
+    // The vector in the matrix's null space that has the given values at the pinned unknowns.
+    void null_vector(const double* pinned, double* vector) const;
 
     // The inverse's blocks on the diagonal and at each edge's (target, source).
     void invert(double* diagonal, double* off) const;
@@ -45,6 +55,9 @@ private:
     }
     double* panel(int s) const { return values_.get() + pattern->panel_start[s] * block * block; }
     void plan_tasks();
+    int eliminate_all(const double* diagonal, const double* off, Laplacian* laplacian);
+    template <bool Null>
+    void substitute(const double* right, double* solution) const;
 
     int threads_;
     Storage values_;

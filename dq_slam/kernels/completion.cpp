@@ -28,12 +28,16 @@ void degrees(const Edges& edges, const double* weight, double* out) {
 }
 
 // Give each entry the sign that agrees with X2 = p_i* p_j, and return how many changed.
-// `agreement` gets the cosine of half the angle between the two.
-int align_signs(const Edges& edges, const double* poses, double* entries, double* agreement) {
+// `agreement` gets the cosine of half the angle between the two. An edge of weight zero
+// takes no part.
+int align_signs(const Edges& edges, const double* poses, double* entries, const double* weight,
+                double* agreement) {
     int changed = 0;
     edges.run([&](auto motion, auto) {
         using Motion = decltype(motion);
         for (size_t e = 0; e < size_t(edges.count); ++e) {
+            agreement[e] = 1;
+            if (weight && weight[e] == 0) continue;
             const Motion entry = at<Motion>(entries, e);
             const double cosine = (at<Motion>(poses, edges.source[e]) * entry)
                                       .alignment(at<Motion>(poses, edges.target[e]));

@@ -17,6 +17,8 @@ struct Edges {
     const double* measured;      // (count, 8)
     const double* information;   // (count, 6, 6)
     bool planar;
+    // Each is (count, 3) or null, and a row of zeros means none. Term says what they change.
+    const double *lever_arms, *free_axes;
 
     int axes() const { return planar ? 3 : 6; }
     int part() const { return planar ? 2 : 4; }
@@ -53,7 +55,8 @@ void initial_poses(const Edges& edges, const double* weight, double* poses);
 // completion.cpp
 void precisions(const Edges& edges, double* out);
 void degrees(const Edges& edges, const double* weight, double* out);
-int align_signs(const Edges& edges, const double* poses, double* entries, double* agreement);
+int align_signs(const Edges& edges, const double* poses, double* entries, const double* weight,
+                double* agreement);
 void laplacian(const Edges& edges, const double* entries, const double* weight, double* off);
 void shift_invert(const Edges& edges, const Cholesky& factor, const double* entries,
                   const double* weight, const double* root, const double* vector, double* product);

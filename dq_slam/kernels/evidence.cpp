@@ -68,7 +68,7 @@ void spread(const Edges& edges, const double* poses, const double* diagonal, con
                     sum[r][c] = (sum[r][c] + far[r][c]) * (off ? 1 : 2) - cross[r][c] - cross[c][r];
                 }
             }
-            const auto a = residual_jacobian(term.error, term.residual);
+            const auto a = term.jacobian();
             for (const auto& row : times_transposed<N>(product<W>(a, sum), a)) {
                 covariance = std::copy(row.begin(), row.end(), covariance);
             }
@@ -90,7 +90,7 @@ void surprise(const Edges& edges, const double* poses, const double* step, const
             const Term<Motion> term(edges, poses, e);
             auto residual = term.residual;
             if (step) {
-                const auto a = residual_jacobian(term.error, term.residual);
+                const auto a = term.jacobian();
                 const auto g = adjoint_inverse(term.relative);
                 for (size_t r = 0; r < N; ++r) {
                     double move = step[edges.target[e] * N + r];

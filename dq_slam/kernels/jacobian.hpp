@@ -90,17 +90,98 @@ inline Square<6> adjoint_inverse(const Spatial& p) {
     return result;
 }
 
-// One edge at the given poses.
+inline Point cross(const Point& a, const Point& b) {
+    return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};
+}
+
+inline double dot(const Point& a, const Point& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+inline Point rotate(const Quaternion& turn, const Point& v) {
+    const Square<3> r = turn.matrix();
+    return {dot(r[0], v), dot(r[1], v), dot(r[2], v)};
+}
+
+// The least rotation that takes an axis, as the pose has it, to where the measurement has it.
+// No turn of the pose about that axis changes it.
+struct Swing {
+    Swing(const Quaternion& error, const Point& axis)
+        : measured(axis), predicted(rotate(error.conjugate(), axis)) {
+        if (dot(predicted, measured) < -1 + 1e-14) {  // upside down: any way up is as short
+            predicted[std::abs(axis[0]) < 0.5 ? 0 : 1] += 1e-6;
+        }
+        normal = cross(predicted, measured);
+        const double sine = std::sqrt(dot(normal, normal)), cosine = dot(predicted, measured);
+        const double angle = std::atan2(sine, cosine);
+        const bool small = angle < 1e-4;
+        scale = small ? 1 + angle * angle / 6 : angle / sine;
+        slope = small ? -1. / 3 : (angle * cosine - sine) / (sine * sine * sine);
+    }
+
+    // The rotation vector's derivative by a turn of the pose about its k-th axis.
+    Point derivative(int k) const {
+        const Point moved = cross(predicted, {1. * (k == 0), 1. * (k == 1), 1. * (k == 2)});
+        const Point across = cross(moved, measured);
+        const double along = slope * dot(moved, measured);
+        return {scale * across[0] + along * normal[0], scale * across[1] + along * normal[1],
+                scale * across[2] + along * normal[2]};
+    }
+
+    Point measured, predicted, normal;
+    double scale, slope;  // the rotation vector is scale * normal; slope is d scale / d cosine
+};
+
+// One edge at the given poses. With a lever arm, the translation that is measured is that of a
+// point fixed to the target. With a free axis, the rotation residual is a Swing.
 template <class Motion>
 struct Term {
+    static constexpr int kAxes = Motion::kAxes, kSpace = Motion::kSpace;
+
     Term(const Edges& edges, const double* poses, size_t e)
         : relative(at<Motion>(poses, edges.source[e]).conjugate() *
                    at<Motion>(poses, edges.target[e])),
           error(at<Motion>(edges.measured, e).conjugate() * relative),
-          residual(error.residual()) {}
+          residual(error.residual()),
+          lever_arm(row(edges.lever_arms, e)),
+          free_axis(kSpace == 3 ? row(edges.free_axes, e) : nullptr) {
+        if (lever_arm) {
+            const Point arm = rotate(error.turn(), point(lever_arm));
+            for (int k = 0; k < kSpace; ++k) residual[k] += arm[k];
+        }
+        if (free_axis) {
+            const Swing swing(error.turn(), point(free_axis));
+            for (int k = 0; k < 3; ++k) residual[kAxes - 3 + k] = swing.scale * swing.normal[k];
+        }
+    }
+
+    // The residual's derivative by a step of the target.
+    Square<kAxes> jacobian() const {
+        auto result = residual_jacobian(error, residual);
+        for (int c = kSpace; c < kAxes && lever_arm; ++c) {
+            Point axis = {};
+            axis[Motion::axis(c) - 3] = 1;
+            const Point moved = rotate(error.turn(), cross(axis, point(lever_arm)));
+            for (int r = 0; r < kSpace; ++r) result[r][c] = moved[r];
+        }
+        if (free_axis) {
+            const Swing swing(error.turn(), point(free_axis));
+            for (int c = 0; c < 3; ++c) {
+                const Point column = swing.derivative(c);
+                for (int r = 0; r < 3; ++r) result[kAxes - 3 + r][kAxes - 3 + c] = column[r];
+            }
+        }
+        return result;
+    }
 
     Motion relative, error;
-    std::array<double, Motion::kAxes> residual;
+    std::array<double, kAxes> residual;
+
+private:
+    static Point point(const double* p) { return {p[0], p[1], p[2]}; }
+    static const double* row(const double* rows, size_t e) {
+        return rows && (rows[3 * e] || rows[3 * e + 1] || rows[3 * e + 2]) ? rows + 3 * e : nullptr;
+    }
+
+    const double *lever_arm, *free_axis;
 };
 
 }  // namespace dq

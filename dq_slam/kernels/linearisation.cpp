@@ -34,7 +34,7 @@ void evaluate(const Edges& edges, const double* poses, const double* weight, dou
             chi2[e] = std::max(sum, 0.0);
             if (!gradient) continue;
             const double scale = weight ? weight[e] : 1;
-            const auto pull = transposed_times(residual_jacobian(term.error, term.residual), force);
+            const auto pull = transposed_times(term.jacobian(), force);
             double* to = gradient + edges.target[e] * N;
             DQ_UNROLL for (size_t k = 0; k < N; ++k) to[k] += scale * pull[k];
             if (edges.source[e] < 0) continue;
@@ -55,7 +55,7 @@ void hessian(const Edges& edges, const double* poses, const double* weight, doub
         constexpr int W = lanes;
         for (size_t e = 0; e < size_t(edges.count); ++e) {
             const Term<Motion> term(edges, poses, e);
-            const auto a = residual_jacobian(term.error, term.residual);
+            const auto a = term.jacobian();
             const auto g = adjoint_inverse(term.relative);
             const auto w = used_axes<Motion>(edges.information + 36 * e, weight ? weight[e] : 1);
             const auto own = product<W, true>(a, product<W>(w, a));
@@ -76,7 +76,7 @@ void jacobians(const Edges& edges, const double* poses, double* residual, double
         constexpr int W = lanes;
         for (size_t e = 0; e < size_t(edges.count); ++e) {
             const Term<Motion> term(edges, poses, e);
-            const auto a = residual_jacobian(term.error, term.residual);
+            const auto a = term.jacobian();
             std::copy_n(term.residual.data(), N, residual + e * N);
             write<W, false>(a, 1, by_target + e * N * N);
             write<W, false>(product<W>(a, adjoint_inverse(term.relative)),

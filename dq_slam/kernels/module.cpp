@@ -8,10 +8,12 @@ namespace dq {
 namespace {
 
 struct OwnedEdges : Edges {
-    OwnedEdges(int size, Indices from, Indices to, Reals motions, Reals matrices, bool planar)
+    OwnedEdges(int size, Indices from, Indices to, Reals motions, Reals matrices, bool planar,
+               std::optional<Reals> arms, std::optional<Reals> axes)
         : Edges{size, int(from.size()), from.data(), to.data(), data(motions, {from.size(), 8}),
-                data(matrices, {from.size(), 6, 6}), planar},
-          kept(py::make_tuple(from, to, motions, matrices)) {
+                data(matrices, {from.size(), 6, 6}), planar, data(arms, {from.size(), 3}),
+                data(axes, {from.size(), 3})},
+          kept(py::make_tuple(from, to, motions, matrices, arms, axes)) {
         check_ends(size, from, to);
     }
     const double* per_pose(const Reals& motions) const { return data(motions, {size, 8}); }
@@ -89,6 +91,17 @@ void bind_factorisation(py::module_& m) {
             return released(&Cholesky::factor, c, data(diagonal, {c.pattern->size, b, b}),
                             data(off, {c.pattern->edges, b, b}));
         })
+        .def("factor_laplacian", [](Cholesky& c, Reals poses, Reals ground, Reals off,
+                                    double floor) {
+            const int b = c.block, n = c.pattern->size;
+            return released(&Cholesky::factor_laplacian, c, data(poses, {n, 8}),
+                            data(ground, {n, b, b}), data(off, {c.pattern->edges, b, b}), floor);
+        })
+        .def("null_vector", [](const Cholesky& c, Reals pinned) {
+            Output<> out{c.pattern->size, c.block};
+            released(&Cholesky::null_vector, c, data(pinned, {c.pattern->size, c.block}), out);
+            return out.array;
+        })
         .def("solve", [](const Cholesky& c, Reals right) {
             Output<> out{c.pattern->size, c.block};
             released(&Cholesky::solve, c, data(right, {c.pattern->size, c.block}), out);
@@ -132,13 +145,14 @@ void bind_completion(py::class_<OwnedEdges>& edges) {
         released(relative, e, e.per_pose(poses), out);
         return out.array;
     });
-    edges.def("align_signs", [](Self e, Reals poses, py::array_t<double, py::array::c_style> own) {
+    edges.def("align_signs", [](Self e, Reals poses, py::array_t<double, py::array::c_style> own,
+                                std::optional<Reals> weight) {
         Output<> agreement{e.count};
         e.per_edge(own);
-        const int changed =
-            released(align_signs, e, e.per_pose(poses), own.mutable_data(), agreement);
+        const int changed = released(align_signs, e, e.per_pose(poses), own.mutable_data(),
+                                     data(weight, {e.count}), agreement);
         return py::make_tuple(changed, agreement.array);
-    }, py::arg("poses"), py::arg("entries").noconvert());
+    }, py::arg("poses"), py::arg("entries").noconvert(), py::arg("weight") = py::none());
     edges.def("laplacian", [](Self e, Reals entries, Reals weight) {
         Output<> off{e.count, e.part(), e.part()};
         released(laplacian, e, e.per_edge(entries), data(weight, {e.count}), off);
@@ -250,7 +264,11 @@ PYBIND11_MODULE(_native, m) {
     bind_text(m);
     bind_factorisation(m);
     py::class_<OwnedEdges> edges(m, "Edges");
-    edges.def(py::init<int, Indices, Indices, Reals, Reals, bool>());
+    using Optional = std::optional<Reals>;
+    edges.def(py::init<int, Indices, Indices, Reals, Reals, bool, Optional, Optional>(),
+              py::arg("size"), py::arg("source"), py::arg("target"), py::arg("measured"),
+              py::arg("information"), py::arg("planar"), py::arg("lever_arms") = py::none(),
+              py::arg("free_axes") = py::none());
     bind_completion(edges);
     bind_linearisation(edges);
     bind_evidence(edges);

@@ -32,7 +32,8 @@ inline void forward(const Pattern& p, int s, const double* panel, double* x) {
     }
 }
 
-template <int B, int W>
+// If Null, the right-hand side is zero, and pinned unknowns keep the values that x has.
+template <int B, int W, bool Null>
 inline void backward(const Pattern& p, int s, const double* panel, double* x) {
     using Part = Vec<B, W>;
     const int height = p.height(s);
@@ -51,16 +52,18 @@ inline void backward(const Pattern& p, int s, const double* panel, double* x) {
         double* const own = x + size_t(rows[j]) * B;
         double y[B];
         DQ_UNROLL for (int c = B - 1; c >= 0; --c) {
-            y[c] = own[c] - sum[c].sum();
+            y[c] = (Null ? 0 : own[c]) - sum[c].sum();
             DQ_UNROLL for (int k = B - 1; k > c; --k) y[c] -= column[c * ld + j * B + k] * y[k];
-            own[c] = y[c] *= column[c * ld + j * B + c];
+            const double reciprocal = column[c * ld + j * B + c];
+            own[c] = y[c] = Null && reciprocal == 0 ? own[c] : y[c] * reciprocal;
         }
     }
 }
 
 }  // namespace
 
-void Cholesky::solve(const double* right, double* solution) const {
+template <bool Null>
+void Cholesky::substitute(const double* right, double* solution) const {
     const Pattern& p = *pattern;
     const Storage work = allocate(size_t(p.size) * block);
     double* const x = work.get();
@@ -71,13 +74,21 @@ void Cholesky::solve(const double* right, double* solution) const {
             for (size_t k = 0; k < p.order.size(); ++k) {
                 Part::load(right + size_t(p.order[k]) * B).store(x + k * B);
             }
-            for (int s = 0; s < p.supernodes(); ++s) forward<B, W>(p, s, panel(s), x);
-            for (int s = p.supernodes() - 1; s >= 0; --s) backward<B, W>(p, s, panel(s), x);
+            for (int s = 0; s < p.supernodes() && !Null; ++s) forward<B, W>(p, s, panel(s), x);
+            for (int s = p.supernodes() - 1; s >= 0; --s) backward<B, W, Null>(p, s, panel(s), x);
             for (size_t k = 0; k < p.order.size(); ++k) {
                 Part::load(x + k * B).store(solution + size_t(p.order[k]) * B);
             }
         });
     });
+}
+
+void Cholesky::solve(const double* right, double* solution) const {
+    substitute<false>(right, solution);
+}
+
+void Cholesky::null_vector(const double* pinned, double* vector) const {
+    substitute<true>(pinned, vector);
 }
 
 // With Y = L^-1 J', the result is Y' Y. Y is zero off the two paths up the elimination tree.

@@ -3,7 +3,6 @@
 The live node and a bag's replay share all of it.
 """
 
-from dq_slam.mapping._axes import to_source_axes
 from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._cdr import SECOND
 from dq_slam.mapping._correction import Correction
@@ -22,7 +21,7 @@ from dq_slam.mapping._journal import Journal
 from dq_slam.mapping._keyframer import Sample
 from dq_slam.mapping._messages import ODOMETRY, Edge, read_robot_odometry, read_transforms
 from dq_slam.mapping._params_file import read_settings
-from dq_slam.mapping._playback import Recorded, as_messages
+from dq_slam.mapping._playback import Recorded, as_messages, playable_edges
 from dq_slam.mapping._replay import input_topics, replay
 from dq_slam.mapping._settings import RULES, Settings, to_pose
 from dq_slam.mapping._timeline import distinct_seconds
@@ -52,10 +51,10 @@ __all__ = [
     "encode_pose_with_covariance",
     "encode_transforms",
     "input_topics",
+    "playable_edges",
     "read_robot_odometry",
     "read_settings",
     "read_transforms",
     "replay",
     "to_pose",
-    "to_source_axes",
 ]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph import MAP, Graph
+from dq_slam.graph import MAP, EdgeState, Graph
 from dq_slam.mapping._axes import hold_in_plane, to_ros_covariances
 from dq_slam.mapping._cdr import SECOND
 from dq_slam.mapping._encode import encode_odometry
@@ -31,6 +32,7 @@ def as_messages(graph: Graph, settings: Settings, stamped: bool) -> Iterator[Rec
     """Yield each pose's odometry and then its closures. Unless `stamped`, their stamps are zero."""
     newer = np.maximum(graph.source, graph.target)
     order = np.lexsort((~graph._odometry, graph.source == MAP, newer))
+    order = order[playable_edges(graph)[order]]
     names = [*graph.keys, settings.map_frame]
     equals: Counter[tuple] = Counter()
     for rows in np.split(order, range(4096, len(order), 4096)):
@@ -47,3 +49,14 @@ def as_messages(graph: Graph, settings: Settings, stamped: bool) -> Iterator[Rec
             time = _START + _STEP * int(newer[row])
             data = encode_odometry(time * stamped, source, target, pose, covariance)
             yield Recorded(settings.edges_topic, ODOMETRY, time, data)
+
+
+def playable_edges(graph: Graph) -> np.ndarray:
+    """(m,) the edges that are not removed, and that a nav_msgs/Odometry can hold."""
+    unfit = graph.target >= len(graph.keys)
+    if graph._lever_arms is not None:
+        unfit |= graph._lever_arms.any(axis=1)
+    if unfit.any():
+        text = "left out %d edges: a message can hold neither a point landmark nor a lever arm"
+        logging.getLogger("dq_slam").warning(text, np.count_nonzero(unfit))
+    return ~unfit & ~graph._in_state(EdgeState.REMOVED)

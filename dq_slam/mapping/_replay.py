@@ -73,15 +73,10 @@ def replay(messages: Iterable[Recorded], settings: Settings) -> Graph | None:
         map_frame=settings.map_frame,
         vertices={first: home},
     )
-    # Online, odometry is the edge that brings a new pose.
-    brings = np.zeros(len(sources), dtype=bool)
-    ends = np.column_stack([graph.source, graph.target]).ravel()
-    brings[np.unique(ends, return_index=True)[1] // 2] = True
     stamps = distinct_seconds(timeline.stamps(), timeline.order())
     return replace(
         graph,
         _first=graph.keys.index(first),
-        _odometry=brings & (graph.source >= 0),
         _stamps=stamps[[timeline.index[key] for key in graph.keys]],
     )
 

@@ -34,7 +34,9 @@ class Settings:
 
     map_frame: str = _setting("map", "The frame of the result. An edge from it is a prior.")
     odom_frame: str = _setting("", "The odometry's frame. Empty: as its messages name it.")
-    base_frame: str = _setting("base_link", "The robot's frame, broadcast while no odom is heard.")
+    base_frame: str = _setting(
+        "base_link", "The robot's frame, broadcast while no odometry arrives."
+    )
     initial_pose: tuple[float, ...] = _setting(
         (0.0,) * 6, "Where the first pose sits: x y z roll pitch yaw.", -1e9, 1e9, live=True
     )

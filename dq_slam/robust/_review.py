@@ -38,7 +38,7 @@ class Review:
         problem, self._closures = case.problem, np.flatnonzero(case.closure)
         chain = problem.select(case.odometry)
         closures = problem.select(self._closures)
-        found = find_groups(closures, chain.edges.initial_poses(chain.weights[1]))
+        found = find_groups(closures, chain.initial_poses())
         count = len(case.odometry)
         self._groups = Groups(np.full(count, -1), np.ones(count, np.intp), found.hints)
         self._groups.label[self._closures], self._groups.size[self._closures] = found[:2]
@@ -49,6 +49,7 @@ class Review:
         # Groups mean nothing without odometry, and then the edges' own order is the only hint.
         support = self._groups.size * (2 * case.odometry.sum() >= case.problem.size)
         kept = case.spanning(np.lexsort((-support, ~case.odometry, case.prior))) | case.prior
+        kept |= case.trusted
         noise = Noise.fitted(np.empty(0), self._groups.hints, case.problem.axes)
         return self.appeal(self.settle(case.solve(kept, noise)))
 
@@ -68,6 +69,7 @@ class Review:
         case, axes = self.case, self.case.problem.axes
         drops, admissions = np.zeros(len(case.odometry), np.intp), 0
         spared, cleared = np.zeros((2, len(case.odometry)), dtype=bool)
+        spared |= case.trusted
         for _ in range(_MOST_ROUNDS):
             self.rounds += 1
             case.problem.options.progress("rejection", self.rounds)

@@ -22,6 +22,7 @@ class Case:
     problem: Problem
     odometry: np.ndarray  # (m,) bool
     anchors: Anchors
+    trusted: np.ndarray  # (m,) bool
 
     @cached_property
     def prior(self) -> np.ndarray:
@@ -102,5 +103,6 @@ class Verdict:
         """Drop edges, keep others, and solve. Those needed for connectivity stay."""
         kept = self.kept.copy()
         kept[out], kept[into] = False, True
+        kept |= self.case.trusted
         kept |= self.case.spanning(np.r_[np.flatnonzero(kept), out].astype(np.intp))
         return self.case.solve(kept, self.noise)

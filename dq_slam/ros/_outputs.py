@@ -14,6 +14,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
+from dq_slam.graph import MAP
 from dq_slam.mapping import (
     Names,
     Settings,
@@ -23,10 +24,10 @@ from dq_slam.mapping import (
     encode_pose_array,
     encode_pose_with_covariance,
     encode_transforms,
-    to_source_axes,
 )
 from dq_slam.ros._context import advertise
 from dq_slam.ros._markers import markers
+from dq_slam.solver import covariance_in_source
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _POSES_A_SECOND = 20_000  # the most that a topic with the whole map carries
@@ -126,9 +127,5 @@ class Outputs:
 def _covariance(snapshot: Snapshot, trajectory: Trajectory) -> np.ndarray:
     """The covariance of a trajectory's newest pose, in the axes of the trajectory's frame."""
     solution, row = snapshot.solution, trajectory.rows[-1]
-    if trajectory.in_map:
-        own = solution.covariance(solution.keys[row])
-    else:
-        first = snapshot.firsts[solution.piece[row]]
-        own = solution.relative_covariance(solution.keys[first], solution.keys[row])
-    return to_source_axes(own[None], trajectory.poses[-1:])[0] if np.isfinite(own).all() else own
+    origin = MAP if trajectory.in_map else snapshot.firsts[solution.piece[row]]
+    return covariance_in_source(solution, origin, row)

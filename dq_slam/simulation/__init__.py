@@ -6,13 +6,17 @@
 from dq_slam.simulation._faults import with_false_closures
 from dq_slam.simulation._graphs import measure, motions, take, wander
 from dq_slam.simulation._scoring import chi2_from, position_error
+from dq_slam.simulation._sensors import gnss_fixes, gravity_readings, point_sightings
 from dq_slam.simulation._streaming import batches, stream
 
 __all__ = [
     "batches",
     "chi2_from",
+    "gnss_fixes",
+    "gravity_readings",
     "measure",
     "motions",
+    "point_sightings",
     "position_error",
     "stream",
     "take",

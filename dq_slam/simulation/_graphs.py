@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from dq_slam.algebra import between, compose
-from dq_slam.graph import Graph
+from dq_slam.graph import Graph, select_edges
 
 _IN_PLANE = np.array([1.0, 1, 0, 0, 0, 1])
 
@@ -73,5 +71,4 @@ def wander(
 
 def take(graph: Graph, chosen: np.ndarray) -> Graph:
     """The same poses with the chosen edges, in the order given."""
-    names = "source", "target", "measured", "information", "_odometry"
-    return replace(graph, **{name: getattr(graph, name)[chosen] for name in names})
+    return select_edges(graph, chosen)

@@ -48,7 +48,13 @@ class Process:
         self._log = log
         with log.open("w") as file:
             self.popen = subprocess.Popen(
-                list(map(str, command)), env=env, stdout=file, stderr=file, stdin=subprocess.DEVNULL
+                list(map(str, command)),
+                env=env,
+                stdout=file,
+                stderr=file,
+                stdin=subprocess.DEVNULL,
+                # A script's background job ignores SIGINT, and its children would inherit that.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
 
     @property

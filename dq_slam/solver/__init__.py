@@ -6,15 +6,15 @@
 from dq_slam.solver._completion import complete
 from dq_slam.solver._estimate import Estimate, Estimator
 from dq_slam.solver._gauge import Anchors, Gauge
-from dq_slam.solver._growth import grow
+from dq_slam.solver._growth import Growth, grow, grow_between
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._marginals import covariance_factor
 from dq_slam.solver._options import LOSSES, METHODS, Options, Progress, check_options
 from dq_slam.solver._problem import CONJUGATE, Problem
 from dq_slam.solver._refinement import refine
-from dq_slam.solver._solution import Solution
+from dq_slam.solver._solution import Solution, covariance_in_source, same_values
 from dq_slam.solver._stages import Stage, StageLog
-from dq_slam.solver._uninformed import informed_edges
+from dq_slam.solver._usable import Usable, usable_edges
 
 __all__ = [
     "CONJUGATE",
@@ -24,6 +24,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Gauge",
+    "Growth",
     "Loss",
     "Options",
     "Problem",
@@ -31,10 +32,14 @@ __all__ = [
     "Solution",
     "Stage",
     "StageLog",
+    "Usable",
     "check_options",
     "complete",
     "covariance_factor",
+    "covariance_in_source",
     "grow",
-    "informed_edges",
+    "grow_between",
     "refine",
+    "same_values",
+    "usable_edges",
 ]

@@ -56,8 +56,7 @@ def complete(
     weights, worst_angle, rounds = problem.weights, 0.0, 0
     while True:
         # Block 1: X1 = s q, with the sign s that agrees with X2, and the edges' robust weights.
-        changed, agreement = edges.align_signs(poses, entries)
-        agreement[problem.priors] = 1.0
+        changed, agreement = edges.align_signs(poses, entries, problem.weights[1])
         worst_angle = max(worst_angle, 2 * math.acos(agreement.min(initial=1.0)))
         trust = reweigh(poses, rounds) if reweigh else None
         converged = rounds > 0 and not changed and trust is None

@@ -10,13 +10,20 @@ import numpy as np
 from dq_slam.solver import _paper
 from dq_slam.solver._completion import SIGN_IN_DOUBT, Completion, complete
 from dq_slam.solver._gauge import Anchors, Gauge
-from dq_slam.solver._losses import Loss
+from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import CONJUGATE, Problem
-from dq_slam.solver._refinement import MOST_ITERATIONS, TRIAL_ITERATIONS, refine
+from dq_slam.solver._refinement import (
+    MOST_ITERATIONS,
+    TRIAL_ITERATIONS,
+    Refinement,
+    refine,
+    rounding_cost,
+)
 from dq_slam.solver._stages import StageLog
-from dq_slam.solver._starts._chordal import relax_rotations, relax_with_priors
+from dq_slam.solver._starts._chordal import relax_poses, relax_rotations
 from dq_slam.solver._starts._winding import WindingSearch, winding_in_doubt
 
+_SAME_COST = 1e-6  # a relative change that is rounding
 _LOSS_ROUNDS = 3  # the noise scale is fitted again as the outliers lose their pull
 
 
@@ -40,7 +47,7 @@ class Estimator:
     def cold(self) -> Estimate:
         """Solve with no initial guess. Where the start may mislead, others are tried too."""
         problem = self.problem
-        start = problem.edges.initial_poses(problem.weights[1])
+        start = problem.initial_poses()
         self._record("start", self.gauge.place(start) if len(problem.priors) else start, 1)
         best, worst_angle = self._descend(start)
         if problem.options.method == "paper":
@@ -53,35 +60,67 @@ class Estimator:
             return best
         if self._thorough and winding_in_doubt(problem, best.poses, best.chi2, worst_angle):
             best = self._unwind(best)
-        if len(problem.priors) > 1:
-            relaxed = relax_with_priors(problem, best.poses)
-            relaxed[self.gauge.held] = best.poses[self.gauge.held]
-            self._record("start from priors", relaxed, 1)
+        if self._positions_turn_poses():
+            relaxed = relax_poses(problem, best.poses, self.gauge.held)
+            self._record("start from priors" if len(problem.priors) else "linear start", relaxed, 1)
             best = self._better(best, self.refine(relaxed))
         return best
 
     def warm(self, poses: np.ndarray, settled: np.ndarray) -> Estimate:
         """Solve from poses that were optimal for the edges in the (m,) mask `settled`."""
         best, worst_angle = self._descend(poses, settled)
-        if worst_angle > SIGN_IN_DOUBT or (self._thorough and not best.converged):
+        unfinished = self._thorough and not best.converged
+        if worst_angle > SIGN_IN_DOUBT or unfinished or self._joins_by_position(settled):
             return self._better(best, self.cold())
         return best
 
-    def refine(self, poses: np.ndarray) -> Estimate:
+    def refine(self, poses: np.ndarray, loss: Loss = SQUARED) -> Estimate:
         """Run the refinement alone."""
-        most = MOST_ITERATIONS if self._thorough else TRIAL_ITERATIONS
-        result = refine(self.problem, self.gauge, poses, most=most)
+        result = self._minimise(poses, loss)
         self._log.add("refinement", result.cost, result.iterations)
-        return Estimate(result.poses, result.cost, result.converged)
+        return Estimate(result.poses, float(result.chi2.sum()), result.converged)
 
     def apply_loss(self, estimate: Estimate, name: str) -> Estimate:
         """Go on from a least-squares estimate to the minimum of a Huber or Cauchy loss."""
         poses, chi2, iterations = estimate.poses, self.problem.edges.chi2(estimate.poses), 0
         for _ in range(_LOSS_ROUNDS):
-            result = refine(self.problem, self.gauge, poses, Loss.fitted(name, chi2))
+            result = self._minimise(poses, Loss.fitted(name, chi2))
             poses, chi2, iterations = result.poses, result.chi2, iterations + result.iterations
         self._log.add(name, chi2.sum(), iterations)
         return Estimate(poses, float(chi2.sum()), result.converged)
+
+    def _minimise(self, poses: np.ndarray, loss: Loss) -> Refinement:
+        """Descend to the nearest minimum, and along what nothing observes go back home."""
+        problem, most = self.problem, MOST_ITERATIONS if self._thorough else TRIAL_ITERATIONS
+        result = refine(problem, self.gauge, poses, loss, most)
+        poses = self.gauge.recentre(result.poses)
+        if poses is result.poses:
+            return result
+        chi2 = problem.edges.chi2(poses)
+        if loss.cost(chi2) <= (1 + _SAME_COST) * result.cost + rounding_cost(problem, poses):
+            return result._replace(poses=poses, chi2=chi2, cost=loss.cost(chi2))
+        # Some sets of priors, such as two heights, leave a motion free to first order only.
+        again = refine(problem, self.gauge, poses, loss, most)
+        return again._replace(iterations=result.iterations + again.iterations)
+
+    def _positions_turn_poses(self) -> bool:
+        """Whether positions alone, which the completion ignores, say how poses are turned."""
+        problem = self.problem
+        on_a_cycle = problem.weights[1, problem.position_only] == 0
+        on_a_cycle |= len(self.gauge.held) > len(problem.roots)  # through the fixed poses
+        return bool(np.count_nonzero(problem.precisions[0, problem.priors]) > 1 or on_a_cycle.any())
+
+    def _joins_by_position(self, settled: np.ndarray) -> bool:
+        """Whether a new edge may turn two parts against each other that no rotation joins."""
+        problem = self.problem
+        new = problem.position_only[~settled[problem.position_only]]
+        if not (problem.weights[1, new] == 0).any():
+            return False
+        part = problem.select(problem.precisions[1] > 0).component
+        sighted = np.isin(problem.target[problem.position_only], problem.target[new])
+        edges = problem.position_only[sighted]
+        to_poses = edges[np.bincount(part)[part[problem.target[edges]]] > 1]
+        return len(set(part[np.r_[problem.source[edges], problem.target[to_poses]]])) > 1
 
     def _unwind(self, best: Estimate) -> Estimate:
         search = WindingSearch(self.problem, self.gauge, best.poses, best.chi2)
@@ -121,7 +160,7 @@ def _complete_as_printed(problem: Problem, start: np.ndarray) -> Completion:
     """Run the paper's Algorithm 3 on each component."""
     entries, poses = problem.measured.copy(), start.copy()
     problem.edges.align_signs(start, entries)
-    edge_component = np.where(problem.source < 0, -1, problem.component[problem.target])
+    edge_component = np.where(problem.weights[1] == 0, -1, problem.component[problem.target])
     iterations, converged, progress = 0, True, partial(problem.options.progress, "completion")
     for component in np.unique(edge_component[edge_component >= 0]):
         members, chosen = (

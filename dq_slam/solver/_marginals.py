@@ -3,52 +3,139 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import PLANAR_AXES
-from dq_slam.solver._gauge import Anchors, Gauge
+from dq_slam.graph import MAP, PLANAR_AXES, block_diagonal
+from dq_slam.solver._gauge import Gauge
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
 
-_FAINT = 1e-12  # of a pose's own information: what a direction that no edge observes is given
+# Of the largest entry of a pivot's block: what counts as zero where no direction can be free but
+# the gauge, and where edges with free axes may leave one.
+_FLOOR_IF_RIGID, _FLOOR_IF_FLEXIBLE = 1e-26, 1e-11
+_UNMOVED = 1e-6  # of a free motion's size: an axis that it moves less is observed
+
+
+class Uncertainty(NamedTuple):
+    """Of one pose, in its own axes."""
+
+    covariance: np.ndarray  # (6, 6); it means nothing along `free`
+    free: np.ndarray  # (6, any) columns that span the motions that nothing observes
+
+    def turned(self, axes: np.ndarray) -> Uncertainty:
+        """The same after (2, 3, 3) rotations of the translation's and the rotation's axes."""
+        turn = block_diagonal(axes[None])[0]
+        return Uncertainty(turn @ self.covariance @ turn.T, turn @ self.free)
+
+    @property
+    def unobserved(self) -> np.ndarray:
+        """(6,) whether each axis has a part in a free motion."""
+        size = np.linalg.norm(self.free, axis=0).clip(1)
+        return (np.abs(self.free) > _UNMOVED * size).any(axis=1)
+
+    def matrix(self) -> np.ndarray:
+        """The covariance, with an infinite variance and no correlation on each unobserved axis."""
+        unobserved = self.unobserved
+        finite = np.where(unobserved[:, None] | unobserved, 0.0, self.covariance)
+        return finite + np.diag(np.where(unobserved, np.inf, 0.0))
+
+
+UNKNOWN = Uncertainty(np.zeros((6, 6)), np.eye(6))
 
 
 class Marginals:
-    """Factors the graph once, when the first covariance is asked for."""
+    """The uncertainty of (n, 8) poses, of which those from `first_point` on are point landmarks.
 
-    def __init__(self, problem: Problem, anchors: Anchors, poses: np.ndarray) -> None:
-        self._problem, self._poses = problem, poses
-        self._gauge = Gauge(problem, anchors)
+    The graph is factored once, when the first covariance is asked for.
+    """
 
-    def between(self, source: int, target: int) -> np.ndarray:
-        """The 6x6 covariance of a target as a source sees it, in the target's axes.
+    def __init__(self, problem: Problem, gauge: Gauge, poses: np.ndarray, first_point: int) -> None:
+        self._problem, self._gauge, self._poses = problem, gauge, poses
+        self._first_point = first_point
 
-        A source of -1 is the frame that the target's component stands in.
-        """
-        problem, covariance = self._problem, np.zeros((6, 6))
+    def between(self, source: int, target: int) -> Uncertainty:
+        """Of a target as a source sees it. MAP is the frame that the target's component is in."""
+        problem, poses, covariance = self._problem, self._poses, np.zeros((6, 6))
         if source == target:
-            return covariance
-        origin = IDENTITY if source < 0 else self._poses[source]
-        back = kernels.multiply(self._poses[[target]] * CONJUGATE, origin[None])
-        jacobians = -kernels.adjoints(back, problem.planar), np.eye(problem.axes)[None]
-        axes = PLANAR_AXES if problem.planar else np.arange(6)
+            return Uncertainty(covariance, np.empty((6, 0)))
+        origin = IDENTITY if source == MAP else poses[source]
+        carry = kernels.adjoints(kernels.multiply(poses[[target]] * CONJUGATE, origin[None]), False)
+        axes = np.ix_(*[PLANAR_AXES if problem.planar else np.arange(6)] * 2)
+        jacobians = -carry[0][axes][None], np.eye(problem.axes)[None]
         ends = np.array([source]), np.array([target])
-        covariance[np.ix_(axes, axes)] = self._factor.propagate(*ends, *jacobians)[0]
-        return covariance
+        covariance[axes] = self._factor.propagate(*ends, *jacobians)[0]
+
+        free = [np.empty((6, 0))]
+        if source == MAP or problem.component[source] != problem.component[target]:
+            free.append(self._gauge.free_twists(poses, target))
+            if source != MAP:
+                free.append(carry[0] @ self._gauge.free_twists(poses, source))
+        if self._is_flexible:
+            own, carried = self._flexure[target], carry[0] @ self._flexure[source]
+            size = max(np.abs(own).max(), np.abs(carried).max(), 1e-300)
+            free.append((own - carried)[:, None] / size)
+        if target >= self._first_point:
+            free.append(np.eye(6)[:, 5 if problem.planar else 3 :])
+        return Uncertainty(covariance, np.hstack(free))
 
     @cached_property
     def _factor(self) -> kernels.Cholesky:
-        return covariance_factor(self._problem, self._gauge, self._poses)
+        floor = _FLOOR_IF_FLEXIBLE if self._is_flexible else _FLOOR_IF_RIGID
+        return covariance_factor(self._problem, self._gauge, self._poses, floor=floor)
+
+    @cached_property
+    def _is_flexible(self) -> bool:
+        """Whether some part hangs only on edges that leave an axis free, so that it may swing."""
+        problem, points = self._problem, np.flatnonzero(self._problem.target >= self._first_point)
+        firm = kernels.are_definite(_less_rounding(problem.information), problem.planar)
+        if len(points):  # one whole sighting holds a point
+            positions = problem.information[points] + np.diag([0, 0, 0, 1.0, 1, 1])
+            whole = points[kernels.are_definite(_less_rounding(positions), problem.planar)]
+            whole = whole[problem.source[whole] != MAP]
+            firm[whole[np.unique(problem.target[whole], return_index=True)[1]]] = True
+        firm |= problem.source == MAP
+        return len(problem.select(firm).roots) > len(problem.roots) or self._turns_about_a_point()
+
+    def _turns_about_a_point(self) -> bool:
+        """Whether a fixed landmark anchors a component, which holds it in position alone."""
+        return bool((self._gauge.anchors >= self._first_point).any())
+
+    @cached_property
+    def _flexure(self) -> np.ndarray:
+        """(n + 1, 6) one random motion that no edge resists. The last row is the map frame's."""
+        problem = self._problem
+        seeds = np.random.default_rng(0).uniform(1, 2, (problem.size, problem.axes))
+        seeds[self._gauge.held] = seeds[self._first_point :, 2 if problem.planar else 3 :] = 0.0
+        motion = np.zeros((problem.size + 1, 6))
+        motion[:-1, PLANAR_AXES if problem.planar else slice(6)] = self._factor.null_vector(seeds)
+        motion[np.abs(motion) < _UNMOVED * 1e-3] = 0.0
+        return motion
 
 
-def covariance_factor(problem: Problem, gauge: Gauge, poses: np.ndarray) -> kernels.Cholesky:
+def covariance_factor(
+    problem: Problem,
+    gauge: Gauge,
+    poses: np.ndarray,
+    weights: np.ndarray | None = None,
+    floor: float = _FLOOR_IF_RIGID,
+) -> kernels.Cholesky:
     """Factor the Gauss-Newton matrix at (n, 8) poses, so that its inverse is their covariance."""
-    diagonal, off = problem.edges.hessian(poses, None)
-    gauge.hold(poses, diagonal)
+    diagonal, off = problem.edges.hessian(poses, weights)
+    held = np.zeros(problem.size + 1, dtype=bool)
+    held[gauge.held] = held[MAP] = True
+    grounded = np.flatnonzero(held[problem.source] | held[problem.target])
+    chosen = None if weights is None else weights[grounded]
+    ground = problem.select(grounded).edges.hessian(poses, chosen)[0]
+    ground[gauge.held] = off[grounded] = 0.0
+    gauge.stiffen(poses, diagonal, ground)
+    del diagonal  # as large as the factor, at a million poses
     factor = problem.cholesky(problem.axes)
-    if factor.factor(diagonal, off) > len(np.unique(gauge.held)) * problem.axes:
-        # A pinned direction would read as certain, when in truth nothing is known of it.
-        diagonal += _FAINT * diagonal.max(axis=(1, 2), keepdims=True) * np.eye(problem.axes)
-        factor.factor(diagonal, off)
+    factor.factor_laplacian(poses, ground, off, floor)
     return factor
+
+
+def _less_rounding(information: np.ndarray) -> np.ndarray:
+    """Matrices that are definite only if these are so by more than their rounding."""
+    return information * (1 - 1e-10 * np.eye(6))

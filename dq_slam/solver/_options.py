@@ -33,6 +33,10 @@ class Options(NamedTuple):
         """The options that change the answer, rather than only how it is reached."""
         return self.robust, self.method, self.refine, self.loss
 
+    def silent(self) -> Options:
+        """The same without the caller's `progress`, which a result must not keep alive."""
+        return self._replace(progress=_silent)
+
 
 def check_options(
     robust: bool = False,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,52 +18,70 @@ CONJUGATE = np.array([1.0, -1, -1, -1, 1, -1, -1, -1])
 _WEIGHT_RANGE = 1e8
 
 
+@dataclass(eq=False)
 class Problem:
-    """n poses and m edges, whose measurements (m, 8) are unit dual quaternions.
+    """`size` poses and m edges, whose measurements (m, 8) are unit dual quaternions.
 
-    The stages pass poses around as (n, 8) unit dual quaternions too.
+    The stages pass poses around as unit dual quaternions too. A point landmark is a pose of whose
+    rotation no edge has information. `Graph` describes the arrays.
     """
 
-    def __init__(
-        self,
-        size: int,
-        source: np.ndarray,
-        target: np.ndarray,
-        measured: np.ndarray,
-        information: np.ndarray,
-        planar: bool,
-        options: Options,
-    ) -> None:
-        self.size, self.planar, self.options = size, planar, options
-        self.source, self.target = source, target
-        self.measured, self.information = measured, information
-        self.axes = 3 if planar else 6
-        self.edges = kernels.Edges(size, source, target, measured, information, planar)
+    size: int
+    source: np.ndarray
+    target: np.ndarray
+    measured: np.ndarray
+    information: np.ndarray
+    planar: bool
+    options: Options
+    lever_arms: np.ndarray | None = None
+    free_axes: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        self.axes = 3 if self.planar else 6
+        arrays = self.source, self.target, self.measured, self.information
+        self.edges = kernels.Edges(self.size, *arrays, self.planar, self.lever_arms, self.free_axes)
 
     @classmethod
     def of(cls, graph: Graph, options: Options, measured: np.ndarray | None = None) -> Problem:
         """A graph's problem. `measured` saves converting its measurements again."""
-        measured = kernels.from_poses(graph.measured) if measured is None else measured
-        arrays = (graph.source, graph.target, measured, graph.information)
-        return cls(len(graph.keys), *arrays, graph.planar, options)
+        return cls(
+            size=len(graph.keys) + len(graph.landmarks),
+            source=graph.source,
+            target=graph.target,
+            measured=kernels.from_poses(graph.measured) if measured is None else measured,
+            information=graph.information,
+            planar=graph.planar,
+            options=options,
+            lever_arms=graph._lever_arms,
+            free_axes=graph._free_axes,
+        )
 
     def select(self, chosen: np.ndarray | slice) -> Problem:
         """The same poses with only the edges that a mask, an index array or a slice picks."""
         if not isinstance(chosen, slice) and chosen.dtype == bool and chosen.all():
             return self
-        arrays = (self.source, self.target, self.measured, self.information)
-        source, target, measured, information = (array[chosen] for array in arrays)
-        return Problem(self.size, source, target, measured, information, self.planar, self.options)
+        return Problem(
+            size=self.size,
+            source=self.source[chosen],
+            target=self.target[chosen],
+            measured=self.measured[chosen],
+            information=self.information[chosen],
+            planar=self.planar,
+            options=self.options,
+            lever_arms=None if self.lever_arms is None else self.lever_arms[chosen],
+            free_axes=None if self.free_axes is None else self.free_axes[chosen],
+        )
 
-    def under(self, options: Options) -> Problem:
-        """The same poses and edges, to be solved another way."""
-        arrays = (self.source, self.target, self.measured, self.information)
-        return Problem(self.size, *arrays, self.planar, options)
+    def spanning(self, order: np.ndarray) -> np.ndarray:
+        """Those of the edges in `order` that join two components when they are taken one by one."""
+        return order[kernels.label_components(self.size, self.source[order], self.target[order])[1]]
 
-    def with_ends(self, size: int, source: np.ndarray, target: np.ndarray) -> Problem:
-        """The same measurements between other poses."""
-        arrays = (source, target, self.measured, self.information)
-        return Problem(size, *arrays, self.planar, self.options)
+    def initial_poses(self) -> np.ndarray:
+        """(n, 8) poses composed along the edges, each component starting at the identity."""
+        weight = self.weights[1]
+        if not len(self.position_only):
+            return self.edges.initial_poses(weight)
+        return self.select(weight > 0).edges.initial_poses(weight[weight > 0])
 
     @cached_property
     def priors(self) -> np.ndarray:
@@ -86,14 +105,29 @@ class Problem:
         return self.edges.precisions()
 
     @cached_property
+    def position_only(self) -> np.ndarray:
+        """Indices of the edges between poses that have no rotation information."""
+        return np.flatnonzero((self.precisions[1] == 0) & (self.source >= 0))
+
+    @cached_property
     def weights(self) -> np.ndarray:
-        """The precisions as the completion uses them: all positive, but zero for a prior."""
+        """The precisions as the completion uses them. A prior has none.
+
+        An edge with no rotation information has a rotation weight only if it is needed to keep
+        its component connected. It then lies on no cycle of rotations, and so misleads none.
+        """
         weights = self.precisions.copy()
         for row in weights:
             if not row.min(initial=np.inf) * _WEIGHT_RANGE > row.max(initial=0):
                 middle = np.median(row[row > 0]) if row.any() else 1.0
                 row.clip(middle / _WEIGHT_RANGE**0.5, middle * _WEIGHT_RANGE**0.5, out=row)
         weights[:, self.priors] = 0
+        if len(self.position_only):
+            needed = self.spanning(np.argsort(self.precisions[1] == 0, kind="stable"))
+            weights[1, self.position_only] = 0
+            measured = weights[1, weights[1] > 0]
+            stand_in = np.median(measured) if len(measured) else 1.0
+            weights[1, needed[weights[1, needed] == 0]] = stand_in
         return weights
 
     @cached_property

@@ -192,6 +192,8 @@ class _Descent:
         edges, gauge = self._problem.edges, self._gauge
         if retraction is not _Retraction.TREE:
             return edges.retract(poses, step, -length, retraction is _Retraction.SCREW)
+        if len(self._problem.position_only):  # a point has no rotation to carry a pose with
+            edges = self._problem.select(self._problem.weights[1] > 0).edges
         moved = edges.retract_along_tree(poses, step, -length, gauge.anchors)
         moved[gauge.held] = poses[gauge.held]
         return moved

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import MAP, Graph, GraphError, Key
-from dq_slam.solver._gauge import Anchors
-from dq_slam.solver._marginals import Marginals
+from dq_slam.algebra import rotation_matrix
+from dq_slam.graph import MAP, EdgeState, Graph, GraphError, Key, is_upright, levelling
+from dq_slam.solver._gauge import Anchors, Gauge
+from dq_slam.solver._marginals import UNKNOWN, Marginals, Uncertainty
 from dq_slam.solver._options import Options
 from dq_slam.solver._problem import Problem
 from dq_slam.solver._stages import Stage
-from dq_slam.solver._uninformed import informed_edges
+from dq_slam.solver._usable import usable_edges
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +27,7 @@ class Solution:
         graph: The graph that was solved.
         poses: (n, 7) x y z qx qy qz qw, in the order of `keys`.
         chi2: The weighted squared error, summed over the edges that were kept.
-        rejected: Indices of the edges that robust mode left out, ascending.
+        rejected: The ids of the edges that robust mode left out, ascending.
         stages: The stages that ran, in order.
         piece: (n,) the connected component of each pose, numbered from 0 in the order of `keys`.
         in_map: (n,) whether each pose is in the map frame, rather than in its component's own.
@@ -43,6 +45,12 @@ class Solution:
     unconstrained: list[str]
     converged: bool
     _options: Options
+    # (l, 3) the position of each of the graph's landmarks.
+    _points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields alone: the caches hold a compiled factor, and can be made again."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def __repr__(self) -> str:
         return f"Solution({len(self.keys)} poses, chi2={self.chi2:.6g})"
@@ -53,31 +61,54 @@ class Solution:
         return self.graph.keys
 
     @cached_property
+    def landmarks(self) -> dict[str, np.ndarray]:
+        """The (3,) position of each point landmark, unless all of its edges have been removed."""
+        rows = np.flatnonzero(self._has_edge[len(self.keys) :]).tolist()
+        return {self.graph.landmarks[row]: self._points[row].copy() for row in rows}
+
+    @cached_property
     def edge_chi2(self) -> np.ndarray:
-        """(m,) each edge's weighted squared error at `poses`, the rejected edges' too."""
-        return Problem.of(self.graph, self._options).edges.chi2(kernels.from_poses(self.poses))
+        """(m,) each edge's weighted squared error at `poses`, a rejected or removed one's too."""
+        return Problem.of(self.graph, self._options).edges.chi2(kernels.from_poses(self._vertices))
 
     def covariance(self, key: Key) -> np.ndarray:
         """The 6x6 marginal covariance of a pose, in its own axes: x y z roll pitch yaw.
 
         It is relative to the map where priors hold the pose's component, and else to that one's
-        anchor. The edges' covariances are taken as stated. The first call factors the graph.
+        anchor. An axis that nothing observes has an infinite variance. As in a prior, z and yaw
+        then mean the vertical. A landmark has the map's axes, and its rotation is unobserved.
+
+        The edges' covariances are taken as stated. The first call factors the graph.
         """
-        return self._covariance(MAP, self._index(key))
+        return self._levelled(MAP, self._index(key))
 
     def relative_covariance(self, source: Key, target: Key) -> np.ndarray:
         """The 6x6 covariance of the target's pose in the source, as an edge would state it."""
         a, b = self._index(source), self._index(target)
-        if self.piece[a] != self.piece[b] and not (self.in_map[a] and self.in_map[b]):
+        if a >= len(self.keys):
+            raise GraphError(f"{source!r} is a point landmark, so it has no axes to see from")
+        component, in_map = self._problem.component, self._gauge.in_map
+        if component[a] != component[b] and not in_map[component[[a, b]]].all():
             raise GraphError(f"no edges join {source!r} to {target!r}")
-        return self._covariance(a, b)
+        return self._levelled(a, b) if b < len(self.keys) else covariance_in_source(self, a, b)
 
-    def _covariance(self, source: int, target: int) -> np.ndarray:
-        covariance = self._marginals.between(source, target)
+    def _levelled(self, source: int, target: int) -> np.ndarray:
+        """The covariance with z along the vertical, if fewer axes are unobserved that way."""
+        own = self._uncertainty(source, target)
+        if not own.unobserved.any():
+            return own.covariance
+        up = rotation_matrix(self._vertices[[target]])[:, 2]
+        level = levelling(up).transpose(0, 2, 1).repeat(2, axis=0)
+        counts = [each.unobserved.reshape(2, 3).sum(axis=1) for each in (own.turned(level), own)]
+        better = (counts[0] < counts[1]) & [is_upright(up)[0], True]
+        return own.turned(np.where(better[:, None, None], level, np.eye(3))).matrix()
+
+    def _uncertainty(self, source: int, target: int) -> Uncertainty:
         loose = {self._index(key) for key in self.unconstrained}
-        if (source in loose) != (target in loose):
-            return np.diag(np.full(6, np.inf))
-        return covariance
+        adrift = not (self._has_edge[target] or self._gauge.in_map[self._problem.component[target]])
+        if (source in loose) != (target in loose) or (adrift and source != target):
+            return UNKNOWN
+        return self._marginals.between(source, target)
 
     def _index(self, key: Key) -> int:
         if self.keys and self.keys[-1] == str(key):  # the newest pose needs no table
@@ -88,11 +119,58 @@ class Solution:
 
     @cached_property
     def _indices(self) -> dict[str, int]:
-        return {key: index for index, key in enumerate(self.keys)}
+        return {key: index for index, key in enumerate(self.graph._names)}
+
+    @property
+    def _vertices(self) -> np.ndarray:
+        """(n + l, 7) the poses, and then the landmarks in the map's axes."""
+        if not self.graph.landmarks:
+            return self.poses
+        level = np.broadcast_to([0, 0, 0, 1.0], (len(self._points), 4))
+        return np.vstack([self.poses, np.hstack([self._points, level])])
+
+    @cached_property
+    def _has_edge(self) -> np.ndarray:
+        graph, present = self.graph, ~self.graph._in_state(EdgeState.REMOVED)
+        found = np.zeros(len(graph.keys) + len(graph.landmarks) + 1, dtype=bool)
+        found[graph.source[present]] = found[graph.target[present]] = True
+        return found[:MAP]
+
+    @cached_property
+    def _problem(self) -> Problem:
+        """The edges that the poses were solved from."""
+        problem, ids, _ = usable_edges(self.graph, Problem.of(self.graph, self._options))
+        return problem.select(np.isin(ids, self.rejected, invert=True))
+
+    @cached_property
+    def _gauge(self) -> Gauge:
+        return Gauge(self._problem, Anchors.of(self.graph))
 
     @cached_property
     def _marginals(self) -> Marginals:
-        anchors = Anchors.of(self.graph)
-        problem, kept, _ = informed_edges(Problem.of(self.graph, self._options), anchors)
-        kept[self.rejected] = False
-        return Marginals(problem.select(kept), anchors, kernels.from_poses(self.poses))
+        # Covariances do not depend on the origin, and rounding is least if it is near.
+        poses = kernels.from_poses(self._vertices - self._vertices[0] * [1, 1, 1, 0, 0, 0, 0])
+        return Marginals(self._problem, self._gauge, poses, len(self.keys))
+
+
+def covariance_in_source(solution: Solution, source: int, target: int) -> np.ndarray:
+    """The 6x6 covariance of a target in the axes of its source, or of MAP, as ROS states one."""
+    vertices = solution._vertices
+    axes = rotation_matrix(vertices[target])
+    if source != MAP:
+        axes = rotation_matrix(vertices[source]).T @ axes
+    return solution._uncertainty(source, target).turned(np.array([axes, axes])).matrix()
+
+
+def same_values(a: Solution, b: Solution) -> bool:
+    """Whether two solutions of one graph agree in all that a caller could have written into."""
+    names = ["poses", "rejected", "piece", "in_map", *vars(a).keys() & {"edge_chi2"}]
+    return (
+        all(np.array_equal(getattr(a, name), getattr(b, name)) for name in names)
+        and (a.keys, a.unconstrained) == (b.keys, b.unconstrained)
+        and (not b.graph.landmarks or _listed(a.landmarks) == _listed(b.landmarks))
+    )
+
+
+def _listed(landmarks: dict[str, np.ndarray]) -> dict[str, list[float]]:
+    return {key: np.ravel(position).tolist() for key, position in landmarks.items()}

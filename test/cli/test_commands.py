@@ -197,3 +197,28 @@ def test_a_public_graph_is_written_at_its_optimum(data_dir, optima, judge):
         assert main(["solve", str(data_dir / name), "-o", "out.g2o"]) == 0
         chi2 = judge.chi2(judge.read_graph(data_dir / name), judge.read_poses("out.g2o"))
         assert chi2 == pytest.approx(optima[name], rel=1e-3)
+
+
+def test_trust_and_remove_name_edges_by_their_keys(tmp_path, capsys):
+    graph, truth = wander(100, 30)
+    dirty = with_false_closures(graph, truth, 0.03, 0)
+    dq_slam.save(dirty, "dirty.g2o")
+    ends = [str(dirty.target[-1]), str(dirty.source[-1])]
+    reports = {}
+    for flag in "--trust", "--remove":
+        assert (
+            main(
+                ["solve", "dirty.g2o", "--robust", flag, *ends, "--report", "r.json", "-o", "o.g2o"]
+            )
+            == 0
+        )
+        reports[flag] = json.loads((tmp_path / "r.json").read_text())
+    last = len(graph.source)
+    assert [edge["index"] for edge in reports["--trust"]["trusted"]] == [last]
+    assert last not in [edge["index"] for edge in reports["--trust"]["rejected"]]
+    assert [edge["index"] for edge in reports["--remove"]["removed"]] == [last]
+    assert reports["--remove"]["chi2"] == pytest.approx(dq_slam.solve(graph).chi2, rel=1e-3)
+    assert len(dq_slam.load("o.g2o").source) == last
+    for keys, cause in (["0", "50"], "no edge joins '0' and '50'"), (["0", "x"], "the key 'x'"):
+        assert main(["solve", "dirty.g2o", "--remove", *keys]) == 1
+        assert cause in capsys.readouterr().err

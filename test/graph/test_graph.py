@@ -122,3 +122,9 @@ def test_checking_makes_no_second_copy_of_the_matrices(given):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2 * matrices.nbytes
+
+
+@pytest.mark.parametrize("vertices", [None, {0: STEP}])
+def test_a_fixed_key_with_no_vertex_is_warned_of(vertices, caplog):
+    Graph.from_edges([0, 1], [1, 2], [STEP] * 2, vertices=vertices, fixed=[2])
+    assert "1 fixed keys have no vertex" in caplog.text and caplog.text.endswith(": 2\n")

@@ -37,7 +37,6 @@ BAD_LINES = {
     "EDGE_SE2 0 1.5 0 0 0" + INFORMATION: "expected an id.* as field 2, got '1.5'",
     "EDGE_SE2 0 8.64691E+18 0 0 0" + INFORMATION: "expected an id",
     f"EDGE_SE2 0 {2**64} 0 0 0" + INFORMATION: "up to 64 bits",
-    "EDGE_SE2 1 01 0 0 0" + INFORMATION: "self-edge",
     "EDGE_SE2_OFFSET 0 1 3 3 0 0 0" + INFORMATION: "expected a line PARAMS_SE2OFFSET 3",
     "VERTEX_SE3:QUAT 5 0 0 0 0 0 0 1": "all poses in 2D or all in 3D, but line 1 is VERTEX_SE2",
     "\0\0\0": "NUL byte",
@@ -55,6 +54,7 @@ def test_a_bad_line(tmp_path, end):
     ("content", "message"),
     [
         ("", "line 1: the file is empty.* expected edges such as EDGE_SE2"),
+        ("EDGE_SE2 1 01 0 0 0" + INFORMATION, "line 1: every edge is a self-edge"),
         ("# nothing\n\n", "line 1: the file is empty"),
         ("\nVERTEX_SE2 0 0 0 0\n", "no edges.* line 2 starts with 'VERTEX_SE2'"),
         ("<!DOCTYPE html>\n", "no edges.* line 1 starts with '<!DOCTYPE'"),
@@ -67,7 +67,7 @@ def test_a_bad_line(tmp_path, end):
         (PLANAR.encode("utf-16")[:-1], "line 6: expected UTF-16-LE text"),
         (b"PK\x03\x04....", "zip archive"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_bad_file(tmp_path, content, message):
     with pytest.raises(dq_slam.GraphError, match=rf"graph\.txt: .*{message}"):

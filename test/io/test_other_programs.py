@@ -70,7 +70,7 @@ def test_notes_and_rejected_edges_do_not_disturb_them(tmp_path):
         (PLANAR, "EDGE_SE2_OFFSET 0 1 4 5 1 2 1.2 9 1 2 8 3 7"),
         (SPATIAL, f"EDGE_SE3_OFFSET 0 1 4 5 1 2 3 0 0.6 0 0.8 {INFORMATION}"),
         (SPATIAL, f"EDGE_SE3_PRIOR 1 4 1 2 3 0 0.6 0 0.8 {INFORMATION}"),
-        (SPATIAL, "EDGE_SE3_XYZ_PRIOR 1 4 1 2 3 9 1 2 8 3 7"),
+        (SPATIAL, f"EDGE_SE3_PRIOR 1 4 1 2 3 0 0.6 0 0.8 9 1 2 0 0 0 8 3 0 0 0 7{' 0' * 9}"),
     ],
     ids=range(6),
 )
@@ -92,6 +92,50 @@ def test_priors_and_offsets_mean_what_they_do_in_g2o(tmp_path, text, lines):
     cost = in_g2o(tmp_path / "theirs.g2o").chi2()
     assert 1e-9 < cost < 1e-2
     assert in_g2o(tmp_path / "ours.g2o").chi2() == pytest.approx(cost, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "lines"),
+    [
+        (PLANAR, "VERTEX_XY 9 4 5\nEDGE_SE2_XY 1 9 1 2 9 1 8\nEDGE_PRIOR_XY 9 3 1 5 2 7"),
+        (
+            SPATIAL,
+            "PARAMS_SE3OFFSET 4 1 2 3 0.6 0 0 0.8\nVERTEX_TRACKXYZ 9 4 5 6\n"
+            "EDGE_SE3_TRACKXYZ 1 9 4 1 2 3 9 1 2 8 3 7\nEDGE_POINTXYZ_PRIOR 9 3 1 2 9 1 2 8 3 7",
+        ),
+    ],
+    ids=range(2),
+)
+def test_point_landmarks_cost_what_they_do_in_g2o(tmp_path, text, lines):
+    vertices = "".join(line for line in text.splitlines(True) if line.startswith("VERTEX"))
+    graph = read(tmp_path, f"{vertices}{lines}\n")
+    at_vertices = replace(
+        dq_slam.solve(graph), poses=graph._vertices[:3], _points=graph._vertices[3:, :3]
+    )
+    dq_slam.save(graph, tmp_path / "ours.g2o")
+    for name in "graph.txt", "ours.g2o":
+        assert in_g2o(tmp_path / name).chi2() == pytest.approx(at_vertices.edge_chi2.sum())
+
+
+@pytest.mark.parametrize("way", ["file", "add_points", "streamed"])
+def test_victoria_park_reaches_its_optimum(way):
+    if way == "file":
+        solution = dq_slam.solve(dq_slam.load(sample("victoria_park.txt")))
+    else:
+        backend = dq_slam.Backend(planar=True)
+        for count, line in enumerate(sample("victoria_park.txt").read_text().splitlines()):
+            tag, a, b, *fields = line.split()
+            x, y, *rest = map(float, fields)
+            if tag == "LANDMARK":
+                backend.add_points([a], [b], [[x, y, 0]], [np.diag([rest[0], rest[2], 1])])
+            else:
+                pose = [x, y, 0, 0, 0, np.sin(rest[0] / 2), np.cos(rest[0] / 2)]
+                backend.add_edges([a], [b], [pose], [np.diag([rest[1], rest[4], 1, 1, 1, rest[6]])])
+            if way == "streamed" and count % 100 == 0:
+                backend.update()
+        solution = backend.update()
+    assert solution.chi2 == pytest.approx(6184.12, rel=1e-3)
+    assert (len(solution.keys), len(solution.landmarks)) == (6969, 151)
 
 
 def test_evo_reads_the_trajectories(tmp_path, monkeypatch, solution):
@@ -121,8 +165,8 @@ def sample(name):
         ("sphere2500.txt", 2500, 4949, ""),
         ("sphere_smallnoise.graph", 2200, 8647, "no information"),
         ("example.graph", 95, 94, "422 BR"),
-        ("victoria_park.txt", 6969, 6968, "3,640 LANDMARK"),
-        ("known_landmark_localization_3.g2o", 3, 2, "4 VERTEX_TRACKXYZ"),
+        ("victoria_park.txt", 6969, 10608, ""),
+        ("known_landmark_localization_3.g2o", 3, 14, "share ids"),
         ("pose3example-grid.txt", 27, 44, ""),
         ("noisyToyGraph.txt", 4, 5, ""),
     ],

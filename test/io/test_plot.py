@@ -64,3 +64,23 @@ def test_other_kinds_and_a_graph_of_one_prior(tmp_path, kind, start):
     graph = dq_slam.Graph.from_edges(["map"], ["$a_$"], [[1, 2, 3, 0, 0, 0, 1]])
     plot(tmp_path / f"picture.{kind}", graph, graph.measured)
     assert (tmp_path / f"picture.{kind}").read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize("planar", [True, False])
+def test_each_kind_of_measurement_is_drawn(tmp_path, figures, planar):
+    backend = dq_slam.Backend(planar)
+    backend.add_edges([0, 1, 0], [1, 2, 2], wander(5, 0, planar)[1][1:4])
+    backend.add_fixes([0, 2], [[0, 0, 0], [2, 1, 0]], lever_arm=[0.2, 0, 1])
+    backend.add_gravity([1], [[0, 0, 1]], 0.1)
+    backend.add_points([0, 1, 2], ["p", "p", "q"], [[1, 2, 0]] * 3)
+    backend.remove_edges([2])
+    solution = backend.update()
+    plot(tmp_path / "picture.png", solution.graph, solution._vertices)
+    lines = {line.get_label(): line for line in figures[0].axes[1].lines}
+    assert set(lines) == {
+        "odometry (2)",
+        "sightings (3)",
+        "priors (2)",
+        "gravity (1)",
+        "landmarks (2)",
+    }

@@ -148,12 +148,48 @@ def test_any_64_bit_ids(tmp_path, ids):
 
 
 def test_other_lines_are_skipped_with_one_counted_warning(tmp_path, caplog):
-    other = "VERTEX_XY 7 1 2\nEDGE_SE2_XY 0 7 1 2 1 0 1\nEDGE_SE2_XY 1 7 1 2 1 0 1\n"
+    other = "VERTEX_XY 7 1 2\nBR 0 7 1 2 1 1\nBR 1 7 1 2 1 1\n"
     other += "PARAMS_CAMERACALIB 0 1 2\nFIX 7\n"
     graph = read(tmp_path, other + PLANAR)
     [warning] = caplog.messages
-    assert "graph.txt: skipped 5 lines" in warning and "1 VERTEX_XY, 2 EDGE_SE2_XY" in warning
+    assert "graph.txt: skipped 5 lines" in warning and "2 BR, 1 PARAMS_CAMERACALIB" in warning
     assert_same(graph, read(tmp_path, PLANAR))
+
+
+def test_self_edges_are_skipped_with_a_warning(tmp_path, caplog):
+    graph = read(
+        tmp_path, PLANAR + "EDGE_SE2 1 01 0.1 0 0 1 0 0 1 0 1\nEDGE2 8 8 0 0 0 1 0 1 1 0 0\n"
+    )
+    assert "skipped 2 self-edges, from line 7" in caplog.text
+    assert_same(graph, read(tmp_path, PLANAR))
+
+
+def test_a_position_prior_is_of_its_sensor(tmp_path):
+    lines = "PARAMS_SE3OFFSET 2 1 0 0 0.6 0 0 0.8\nVERTEX_SE3:QUAT 0 0 0 0 0 0 1 0\n"
+    graph = read(tmp_path, lines + "EDGE_SE3_XYZ_PRIOR 0 2 5 6 7 1 0 0 1 0 1\n")
+    np.testing.assert_allclose(dq_slam.solve(graph).poses[0, :3], [6, 6, 7], atol=1e-9)
+
+
+@pytest.mark.parametrize("line", ["LANDMARK 0 1 3 4 0.5 0 0.25", "EDGE_SE2_XY 0 1 3 4 2 0 4"])
+def test_landmarks_may_share_ids_with_poses(tmp_path, caplog, line):
+    solution = dq_slam.solve(read(tmp_path, f"EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n{line}\n"))
+    assert solution.keys == ["0", "1"] and "share ids" in caplog.text
+    np.testing.assert_allclose(solution.landmarks["l1"], [3, 4, 0])
+    np.testing.assert_allclose(solution.covariance("l1").diagonal()[:2], [0.5, 0.25])
+
+
+def test_a_point_is_seen_from_its_sensor(tmp_path):
+    lines = f"PARAMS_SE2OFFSET 3 1 0 {np.pi / 2}\nEDGE_SE2_POINTXY_OFFSET 0 9 3 2 0 4 0 100\n"
+    solution = dq_slam.solve(read(tmp_path, lines))
+    np.testing.assert_allclose(solution.landmarks["9"], [1, 2, 0], atol=1e-12)
+    np.testing.assert_allclose(solution.covariance(9).diagonal()[:2], [0.01, 0.25])
+
+
+def test_fixed_landmarks_place_the_robot(tmp_path):
+    lines = "VERTEX_XY 7 10 0\nVERTEX_XY 8 10 4\nFIX 7 8\nEDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n"
+    lines += "EDGE_SE2_XY 0 7 2 0 1 0 1\nEDGE_SE2_XY 1 8 -3 0 1 0 1\n"
+    solution = dq_slam.solve(read(tmp_path, lines))
+    np.testing.assert_allclose(solution.poses[:, :2], [[10, 2], [10, 1]], atol=1e-4)
 
 
 def test_the_first_of_two_vertex_lines_counts(tmp_path, caplog):

@@ -56,7 +56,7 @@ def test_any_subset_of_axes_reaches_a_minimum(diagonal, chosen):
     solution = dq_slam.solve(tied)
     assert solution.chi2 <= chi2(tied, truth)
     assert possible_gain(tied, solution.poses) < 1e-2
-    assert np.isfinite(solution.covariance(10)).all()
+    assert np.isinf(solution.covariance(10).diagonal()).any()  # each set leaves a motion free
 
 
 def test_priors_put_separate_pieces_in_one_map():

@@ -6,7 +6,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.solver._gauge import prior_precisions
+from dq_slam.solver._priors import Priors
 from dq_slam.solver._problem import Problem
 from dq_slam.solver._rotations import nearest_rotations
 
@@ -27,35 +27,39 @@ def relax_rotations(problem: Problem, poses: np.ndarray) -> np.ndarray:
     return motions(rotations, kernels.to_poses(poses)[:, :space])
 
 
-def relax_with_priors(problem: Problem, poses: np.ndarray) -> np.ndarray:
+def relax_poses(problem: Problem, poses: np.ndarray, held: np.ndarray) -> np.ndarray:
     """Fit [R_j t_j] = [R_i t_i] Z_ij and the priors together, near poses that are in the map.
 
-    Fixes of position alone turn the poses here, as they cannot in the completion.
+    Fixes and sightings, which measure positions alone, turn the poses here, as they cannot in the
+    completion. The poses `held` stay as they are.
     """
     space = 2 if problem.planar else 3
     steps, now = frames(problem.measured, space), frames(poses, space)
     translation, rotation = problem.weights
     weights = np.column_stack([rotation[:, None].repeat(space, 1) / 2, translation])
+    weights[problem.position_only, :space] *= _TETHER
 
-    priors = problem.select(problem.priors)
-    position, turn = prior_precisions(priors)
-    position = position[:, :space, :space]
-    strongest = np.linalg.eigvalsh(position)[:, -1].clip(1e-300)
-    weights[problem.priors] = np.column_stack([turn[:, None].repeat(space, 1) / 2, strongest])
-    # Along an axis that a prior leaves free, it asks for the position that the pose has.
-    here = now[priors.target, :space, space:]
-    gap = steps[problem.priors, :space, space:] - here
-    steps[problem.priors, :space, space:] = here + position @ gap / strongest[:, None, None]
+    if len(rows := problem.priors):
+        priors = Priors(problem.select(rows), np.zeros(len(rows), np.intp))
+        position, turn = priors.position[:, :space, :space], priors.least_rotation_precision
+        strongest = np.linalg.eigvalsh(position)[:, -1].clip(1e-300)
+        weights[rows] = np.column_stack([turn[:, None].repeat(space, 1) / 2, strongest])
+        # Along an axis that a prior leaves free, it asks for the position that the pose has.
+        gap = steps[rows, :space, space:] - priors.points(poses)[:, :space, None]
+        here = now[problem.target[rows], :space, space:]
+        steps[rows, :space, space:] = here + position @ gap / strongest[:, None, None]
 
     error = now[problem.source] @ steps
     error[problem.priors] = steps[problem.priors]
     error = (error - now[problem.target])[:, :space] * weights[:, None, :]
     right = _sum_at(problem, error, -error @ steps.transpose(0, 2, 1))
     diagonal, off = normal_blocks(problem, steps, weights)
-    moved = now[:, :space] + _solve_rows(
-        problem, diagonal * (1 + _TETHER * np.eye(space + 1)), off, right
-    )
-    return motions(moved[:, :, :space], moved[:, :, space])
+    diagonal *= 1 + _TETHER * np.eye(space + 1)
+    diagonal[held] = 0.0
+    moved = now[:, :space] + _solve_rows(problem, diagonal, off, right)
+    relaxed = motions(moved[:, :, :space], moved[:, :, space])
+    relaxed[held] = poses[held]
+    return relaxed
 
 
 def frames(poses: np.ndarray, space: int) -> np.ndarray:

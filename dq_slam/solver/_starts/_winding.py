@@ -26,15 +26,16 @@ _VAGUE_LOOP = 0.25  # square radians
 
 def winding_in_doubt(problem: Problem, poses: np.ndarray, chi2: float, worst_angle: float) -> bool:
     """Whether to search on from a minimum, given its completion's `worst_angle`."""
-    loops = len(problem.source) - len(problem.priors) - problem.size + len(problem.roots)
+    weight = problem.weights[1]
+    loops = np.count_nonzero(weight) - problem.size + len(problem.roots)
     if worst_angle > SIGN_IN_DOUBT or not loops:
-        return loops > 0
+        return bool(loops)
     if worst_angle > SIGN_IN_DOUBT / 2:
-        cosines = problem.edges.align_signs(poses, problem.measured.copy())[1]
+        cosines = problem.edges.align_signs(poses, problem.measured.copy(), weight)[1][weight > 0]
         if worst_angle**2 > _LONG_LOOP**2 * 4 * (1 - np.square(cosines).mean()):
             return True
     # Among few loops, each may happen to close although it has lost a whole turn.
-    variance = (1 / problem.weights[1][problem.source >= 0]).sum() * _scale(problem, chi2)
+    variance = (1 / weight[weight > 0]).sum() * _scale(problem, chi2)
     return bool(variance > _VAGUE_LOOP * loops)
 
 

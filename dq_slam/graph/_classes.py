@@ -1,0 +1,91 @@
+"""What kind of measurement each edge is. Files, bags, the library and the node all ask here."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from dq_slam.graph._graph import Graph
+
+# A key that so many edges reached before the one from its predecessor is a tag whose id merely
+# follows the poses' ids. Fewer may be closures that overtook the odometry.
+_SIGHTINGS_OF_A_TAG = 3
+
+
+class EdgeClass(IntEnum):
+    """Edges of one class come from one sensor, and share its noise."""
+
+    ODOMETRY = 0
+    CLOSURE = 1
+    FIX = 2  # any prior but gravity
+    GRAVITY = 3
+    SIGHTING = 4  # of a point landmark or a tag
+
+
+class EdgeState(IntEnum):
+    """What the user has said of an edge."""
+
+    ORDINARY = 0
+    TRUSTED = 1
+    REMOVED = 2
+
+
+def classify(graph: Graph) -> np.ndarray:
+    """(m,) each edge's class. It depends on the keys' names and the edges' order, on nothing else.
+
+    Odometry joins two keys of one name with no number between them. For a pose that has no such
+    edge, it is the edge that first named it. A tag is a key that no edge leaves, and that is seen
+    only from such numbered poses.
+    """
+    source, target, count = graph.source, graph.target, len(graph.keys)
+    relative = np.flatnonzero((source >= 0) & (target < count))
+    a, b = source[relative], target[relative]
+    links = (graph._successor[a] == b) | (graph._successor[b] == a)
+    on_chain = np.zeros(count, dtype=bool)
+    on_chain[a[links]] = on_chain[b[links]] = True
+    odometry = links.copy()
+    odometry[_find_naming(a, b, ~on_chain)] = True
+    tagged = _find_tags(graph.keys, a, b, links, on_chain)[b]
+
+    classes = np.full(len(source), EdgeClass.SIGHTING, dtype=np.int8)
+    classes[relative[~tagged]] = EdgeClass.CLOSURE
+    classes[relative[odometry & ~tagged]] = EdgeClass.ODOMETRY
+    priors = np.flatnonzero(source < 0)
+    if len(priors):
+        known = np.einsum("mii->mi", graph.information)[priors] > 0
+        tilt = False if graph._free_axes is None else graph._free_axes[priors].any(axis=1)
+        gravity = ~known[:, :3].any(axis=1) & (tilt | ~known.any(axis=1))
+        classes[priors] = np.where(gravity, EdgeClass.GRAVITY, EdgeClass.FIX)
+    return classes
+
+
+def _find_tags(
+    keys: list[str], a: np.ndarray, b: np.ndarray, chained: np.ndarray, on_chain: np.ndarray
+) -> np.ndarray:
+    """(n,) whether each key is a tag, given the ends of the edges between poses."""
+    count = len(keys)
+    tags = np.ones(count, dtype=bool)
+    tags[a] = False
+    rows = np.flatnonzero(tags[b])
+    if chained[rows].all():
+        return np.zeros(count, dtype=bool)
+    tags[b[rows[~on_chain[a[rows]]]]] = False
+    first_link = np.full(count, len(a))
+    links = rows[chained[rows]][::-1]
+    first_link[b[links]] = links
+    earlier = np.bincount(b[rows[rows < first_link[b[rows]]]], minlength=count)
+    tags &= earlier >= np.where(on_chain, _SIGHTINGS_OF_A_TAG, 1)
+    for index in np.flatnonzero(tags).tolist():
+        tags[index] = "@" not in keys[index]  # that names a robot's own pose by its stamp
+    return tags
+
+
+def _find_naming(a: np.ndarray, b: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The indices of the edges that were the first to name each pose in an (n,) mask."""
+    edges = np.flatnonzero(wanted[a] | wanted[b])[::-1]
+    first = np.full(len(wanted), -1)
+    first[np.column_stack([a[edges], b[edges]]).ravel()] = edges.repeat(2)
+    return first[wanted & (first >= 0)]
