@@ -60,7 +60,7 @@ class Result(NamedTuple):
             rejected=self.rejected.copy(),
             stages=self.stages,
             piece=self.component[:count].copy(),
-            in_map=self.in_map[self.component[:count]],
+            in_map=self.in_map.take(self.component[:count]),
             unconstrained=list(self.unconstrained),
             converged=self.estimate.converged,
             _options=options.silent(),

@@ -41,7 +41,7 @@ class KeyOrder:
     def insert(self, key: str, index: int) -> tuple[int | None, int]:
         """Take a new key. Return the index of the key before it, if any, and of the one after."""
         name, number, _ = _place(key)
-        if _DECIMAL.search(name):
+        if name and _DECIMAL.search(name):
             return None, NO_SUCCESSOR
         series, entry = self._sorted.setdefault(name, []), (number, key, index)
         at = len(series) if not series or series[-1] < entry else bisect(series, entry)
@@ -52,6 +52,8 @@ class KeyOrder:
 
 def split_key(key: str) -> tuple[str, int | None]:
     """Split `robot1/42` into ("robot1/", 42). A key with no trailing number gives (key, None)."""
+    if key.isascii() and key.isdigit():
+        return "", int(key)
     match = _NUMBERED.fullmatch(key)
     if match is None:
         return key, None

@@ -36,9 +36,10 @@ void assemble(const Pattern& p, int s, const int* local, const double* diagonal,
     }
 }
 
-template <int B, int W>
+// `laplacian` is a Laplacian*, or nullptr for a plain factorisation.
+template <int B, int W, class Pivots>
 int eliminate(const Pattern& p, int s, const double* diagonal, double* panel, double* scratch,
-              Laplacian* laplacian) {
+              Pivots laplacian) {
     const int height = p.height(s);
     const size_t ld = size_t(height) * B;
     int pinned = 0;
@@ -51,7 +52,7 @@ int eliminate(const Pattern& p, int s, const double* diagonal, double* panel, do
         }
         const double* given = diagonal + size_t(p.order[p.first[s] + j]) * B * B;
         double floor[B];
-        if (laplacian) {
+        if constexpr (std::is_pointer_v<Pivots>) {
             laplacian->pass_on(s, panel, j, j, j + 1);
             laplacian->rebuild_pivot(s, panel, j, floor);
             for (int c = 0; c < B; ++c) floor[c] += kPivotFloor * std::abs(corner[c * ld + c]);
@@ -59,7 +60,7 @@ int eliminate(const Pattern& p, int s, const double* diagonal, double* panel, do
             for (int c = 0; c < B; ++c) floor[c] = kPivotFloor * given[c * B + c];
         }
         pinned += eliminate_block<B, W>(corner, ld, (height - j - 1) * B, floor);
-        if (laplacian) laplacian->divide(s, panel, j);
+        if constexpr (std::is_pointer_v<Pivots>) laplacian->divide(s, panel, j);
     }
     return pinned;
 }
@@ -124,17 +125,8 @@ void Cholesky::plan_tasks() {
     for (const auto& task : tasks) subtrees_.push_back(task.second);
 }
 
-int Cholesky::factor(const double* diagonal, const double* off) {
-    return eliminate_all(diagonal, off, nullptr);
-}
-
-int Cholesky::factor_laplacian(const double* poses, const double* ground, const double* off,
-                               double floor) {
-    Laplacian laplacian(*pattern, block, poses, ground, floor);
-    return eliminate_all(ground, off, &laplacian);
-}
-
-int Cholesky::eliminate_all(const double* diagonal, const double* off, Laplacian* laplacian) {
+template <class Pivots>
+int Cholesky::eliminate_all(const double* diagonal, const double* off, Pivots laplacian) {
     const Pattern& p = *pattern;
     std::vector<std::atomic<bool>> done(p.supernodes());
     std::atomic<size_t> next{0};
@@ -156,7 +148,9 @@ int Cholesky::eliminate_all(const double* diagonal, const double* off, Laplacian
                 panel(from) + begin * B, size_t(p.height(from)) * B, p.height(from) - begin,
                 end - begin, p.width(from) * B, own, ld, [=](int i) { return local[rows[i]]; },
                 [=](int j) { return (rows[j] - first) * B * ld; }, scratch);
-            if (laplacian) laplacian->pass_on(from, panel(from), p.width(from), begin, end);
+            if constexpr (std::is_pointer_v<Pivots>) {
+                laplacian->pass_on(from, panel(from), p.width(from), begin, end);
+            }
         }
         if (const int count = eliminate<B, W>(p, s, diagonal, own, scratch, laplacian)) {
             pinned += count;
@@ -165,7 +159,7 @@ int Cholesky::eliminate_all(const double* diagonal, const double* off, Laplacian
     };
     in_parallel(threads_, [&](int thread) {
         int* const local = locals.get() + size_t(thread) * p.size;
-        with_block([&](auto size) {
+        const auto work = [&](auto size) {
             vectorised<(size >= 3 ? 8 : 4)>([&](auto lanes) {
                 for (size_t k; (k = next++) < subtrees_.size() + trunk_.size();) {
                     const int top = k < subtrees_.size() ? -1 : trunk_[k - subtrees_.size()];
@@ -175,9 +169,24 @@ int Cholesky::eliminate_all(const double* diagonal, const double* off, Laplacian
                     }
                 }
             });
-        });
+        };
+        if constexpr (std::is_pointer_v<Pivots>) {
+            with_size<3, 6>(block, work);
+        } else {
+            with_block(work);
+        }
     });
     return pinned;
+}
+
+int Cholesky::factor(const double* diagonal, const double* off) {
+    return eliminate_all(diagonal, off, nullptr);
+}
+
+int Cholesky::factor_laplacian(const double* poses, const double* ground, const double* off,
+                               double floor) {
+    Laplacian laplacian(*pattern, block, poses, ground, floor);
+    return eliminate_all(ground, off, &laplacian);
 }
 
 }  // namespace dq

@@ -13,8 +13,6 @@ namespace dq {
 using Storage = std::unique_ptr<double[], decltype(&std::free)>;
 Storage allocate(size_t doubles);
 
-class Laplacian;
-
 // Blocks that cross this interface are row-major, and ordered by pose or by edge.
 class Cholesky {
 public:
@@ -55,7 +53,8 @@ private:
     }
     double* panel(int s) const { return values_.get() + pattern->panel_start[s] * block * block; }
     void plan_tasks();
-    int eliminate_all(const double* diagonal, const double* off, Laplacian* laplacian);
+    template <class Pivots>
+    int eliminate_all(const double* diagonal, const double* off, Pivots laplacian);
     template <bool Null>
     void substitute(const double* right, double* solution) const;
 

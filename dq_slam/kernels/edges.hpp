@@ -30,6 +30,15 @@ struct Edges {
         if (planar) return vectorised([&](auto lanes) { body(Planar{}, lanes); });
         vectorised([&](auto lanes) { body(Spatial{}, lanes); });
     }
+
+    // Call body(motion, lanes, plain), where `plain` says that no edge has a lever arm or free axis.
+    template <class Body>
+    void run_terms(Body body) const {
+        if (lever_arms || free_axes) {
+            return run([&](auto motion, auto lanes) { body(motion, lanes, std::false_type{}); });
+        }
+        run([&](auto motion, auto lanes) { body(motion, lanes, std::true_type{}); });
+    }
 };
 
 template <class Motion>

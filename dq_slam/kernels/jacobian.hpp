@@ -132,7 +132,8 @@ struct Swing {
 
 // One edge at the given poses. With a lever arm, the translation that is measured is that of a
 // point fixed to the target. With a free axis, the rotation residual is a Swing.
-template <class Motion>
+// A loop that knows there are neither is a tenth faster.
+template <class Motion, bool Plain = false>
 struct Term {
     static constexpr int kAxes = Motion::kAxes, kSpace = Motion::kSpace;
 
@@ -141,8 +142,8 @@ struct Term {
                    at<Motion>(poses, edges.target[e])),
           error(at<Motion>(edges.measured, e).conjugate() * relative),
           residual(error.residual()),
-          lever_arm(row(edges.lever_arms, e)),
-          free_axis(kSpace == 3 ? row(edges.free_axes, e) : nullptr) {
+          lever_arm(Plain ? nullptr : row(edges.lever_arms, e)),
+          free_axis(kSpace == 3 && !Plain ? row(edges.free_axes, e) : nullptr) {
         if (lever_arm) {
             const Point arm = rotate(error.turn(), point(lever_arm));
             for (int k = 0; k < kSpace; ++k) residual[k] += arm[k];

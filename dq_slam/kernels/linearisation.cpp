@@ -22,11 +22,11 @@ inline void write(const std::array<std::array<double, N>, N>& block, double sign
 void evaluate(const Edges& edges, const double* poses, const double* weight, double* chi2,
               double* gradient) {
     if (gradient) std::fill_n(gradient, size_t(edges.size) * edges.axes(), 0.0);
-    edges.run([&](auto motion, auto) {
+    edges.run_terms([&](auto motion, auto, auto plain) {
         using Motion = decltype(motion);
         constexpr size_t N = Motion::kAxes;
         for (size_t e = 0; e < size_t(edges.count); ++e) {
-            const Term<Motion> term(edges, poses, e);
+            const Term<Motion, plain> term(edges, poses, e);
             const auto force =
                 transposed_times(used_axes<Motion>(edges.information + 36 * e, 1), term.residual);
             double sum = 0;
@@ -49,12 +49,12 @@ void evaluate(const Edges& edges, const double* poses, const double* weight, dou
 void hessian(const Edges& edges, const double* poses, const double* weight, double* diagonal,
              double* off) {
     std::fill_n(diagonal, size_t(edges.size) * edges.axes() * edges.axes(), 0.0);
-    edges.run([&](auto motion, auto lanes) {
+    edges.run_terms([&](auto motion, auto lanes, auto plain) {
         using Motion = decltype(motion);
         constexpr size_t kBlock = Motion::kAxes * Motion::kAxes;
         constexpr int W = lanes;
         for (size_t e = 0; e < size_t(edges.count); ++e) {
-            const Term<Motion> term(edges, poses, e);
+            const Term<Motion, plain> term(edges, poses, e);
             const auto a = term.jacobian();
             const auto g = adjoint_inverse(term.relative);
             const auto w = used_axes<Motion>(edges.information + 36 * e, weight ? weight[e] : 1);

@@ -22,7 +22,7 @@ class Growth(NamedTuple):
     @property
     def merged(self) -> bool:
         """Whether two old components have become one, or changed their order."""
-        return bool((np.diff(self.renumbered) <= 0).any())
+        return len(self.renumbered) > 1 and bool((np.diff(self.renumbered) <= 0).any())
 
 
 def grow(
@@ -38,7 +38,7 @@ def grow(
             each pose is placed at the mean of what all its edges predict.
     """
     known, count = int(component.max(initial=-1)) + 1, new.size - len(poses)
-    poses = np.concatenate([poses, np.broadcast_to(IDENTITY, (count, 8))])
+    poses = np.concatenate([poses, IDENTITY[None].repeat(count, axis=0)])
     body = np.concatenate([component, np.arange(known, known + count, dtype=component.dtype)])
     # Each old component and each new pose is one rigid body, and the edges between them place it.
     order = np.flatnonzero((new.source >= 0) & (body[new.source] != body[new.target]))
@@ -60,7 +60,7 @@ def grow(
         poses = kernels.move_components(motions, body, poses)
     closing = np.ones(len(new.source), dtype=bool)
     closing[order[joins]] = False
-    return Growth(poses, joined[body], joined[:known], closing)
+    return Growth(poses, joined.take(body), joined[:known], closing)
 
 
 def grow_between(

@@ -26,6 +26,8 @@ def usable_edges(graph: Graph, problem: Problem) -> Usable:
 
     Such an edge lies on no cycle, so the optimum meets it exactly whatever weight it has.
     """
+    if graph._states is None and problem.precisions.all():
+        return Usable(problem, np.arange(len(problem.source)), np.empty(0, np.intp))
     present, informed = ~graph._in_state(EdgeState.REMOVED), problem.precisions.any(axis=0)
     blank = np.flatnonzero(present & ~informed & (problem.source >= 0))
     usable = present & informed
