@@ -10,11 +10,12 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.graph import EdgeState, Graph, GraphError
-from dq_slam.robust import Case, Memory, judge_all, judge_new
+from dq_slam.robust import Decisions, Measurements, decide_all, decide_new, final_map, findings
 from dq_slam.solver import (
     Anchors,
     Estimate,
     Estimator,
+    Findings,
     Options,
     Problem,
     Progress,
@@ -36,7 +37,7 @@ class WarmStart(NamedTuple):
     poses: np.ndarray  # with the new poses composed on
     settled: int  # the edges before this id were solved for
     closing: np.ndarray  # the ids of the later edges that did not place a pose
-    memory: Memory | None  # of robust mode
+    decisions: Decisions | None  # of robust mode
 
 
 class Result(NamedTuple):
@@ -48,7 +49,8 @@ class Result(NamedTuple):
     stages: tuple[Stage, ...] = ()
     rejected: np.ndarray = _NONE
     unconstrained: tuple[str, ...] = ()
-    memory: Memory | None = None
+    decisions: Decisions | None = None
+    findings: Findings | None = None
 
     def solution(self, graph: Graph, options: Options) -> Solution:
         """Make the user's copy."""
@@ -65,6 +67,7 @@ class Result(NamedTuple):
             converged=self.estimate.converged,
             _options=options.silent(),
             _points=vertices[count:, :3],
+            _findings=self.findings,
         )
 
 
@@ -102,7 +105,7 @@ def solve(
     options = check_options(robust, method, refine, loss, threads, memory_limit, progress)
     result = optimise(graph, Problem.of(graph, options), None, StageLog())
     solution = result.solution(graph, options)
-    _warn_of_loose_poses(solution)
+    _warn(solution)
     return solution
 
 
@@ -110,52 +113,50 @@ def optimise(graph: Graph, problem: Problem, warm: WarmStart | None, log: StageL
     """Solve a graph, given as a problem too, from cold or from an earlier result."""
     if not problem.size:
         return EMPTY
-    usable, options = usable_edges(graph, problem), problem.options
-    if options.robust:
-        estimator, estimate, rejected, memory = _solve_inliers(graph, usable, warm, log)
+    usable = usable_edges(graph, problem)
+    if problem.options.robust or problem.options.loss:
+        result = _solve_robustly(graph, usable, warm, log)
     else:
-        estimator, rejected, memory = Estimator(usable.problem, Anchors.of(graph), log), _NONE, None
-        estimate = (
-            estimator.warm(warm.poses, usable.ids < warm.settled) if warm else estimator.cold()
-        )
-    if options.loss and options.refine:
-        estimate = estimator.apply_loss(estimate, options.loss)
+        result = _solve_least_squares(graph, usable, warm, log)
     names = graph._names if len(usable.unconstrained) else []
-    return Result(
-        estimate=estimate,
-        component=estimator.problem.component,
-        in_map=estimator.gauge.in_map,
-        stages=tuple(log.stages),
-        rejected=rejected,
-        unconstrained=tuple(names[index] for index in usable.unconstrained),
-        memory=memory,
-    )
+    unconstrained = tuple(names[index] for index in usable.unconstrained)
+    return result._replace(stages=tuple(log.stages), unconstrained=unconstrained)
 
 
-def _solve_inliers(
+def _solve_least_squares(
     graph: Graph, usable: Usable, warm: WarmStart | None, log: StageLog
-) -> tuple[Estimator, Estimate, np.ndarray, Memory]:
-    """Find the false edges, and solve the rest."""
-    problem, ids, _ = usable
+) -> Result:
+    estimator = Estimator(usable.problem, Anchors.of(graph), log)
+    estimate = estimator.warm(warm.poses, usable.ids < warm.settled) if warm else estimator.cold()
+    return Result(estimate, estimator.problem.component, estimator.gauge.in_map)
+
+
+def _solve_robustly(graph: Graph, usable: Usable, warm: WarmStart | None, log: StageLog) -> Result:
+    """Choose the true edges and learn the noise, then solve under a loss."""
+    problem, ids, options = usable.problem, usable.ids, usable.problem.options
+    if options.method != "sparse" or not options.refine:  # the choice needs the optimum
+        problem = replace(problem, options=options._replace(method="sparse", refine=True))
     trusted = graph._in_state(EdgeState.TRUSTED)[ids]
-    case = Case(problem, graph._odometry[ids], Anchors.of(graph), trusted)
-    sparse = problem.options._replace(method="sparse", refine=True)  # a test needs the optimum
-    tested = (
-        case
-        if problem.options == sparse
-        else replace(case, problem=replace(problem, options=sparse))
-    )
-    if warm and warm.memory:
+    edges = Measurements(problem, graph._classes[ids], trusted, Anchors.of(graph), len(graph.keys))
+    if warm and warm.decisions:
         fresh = np.searchsorted(ids, warm.closing)
-        verdict, memory = judge_new(tested, warm.memory, fresh, warm.poses, log)
+        inliers, decisions = decide_new(edges, warm.decisions, fresh, warm.poses, log)
     else:
-        verdict, memory = judge_all(tested, log)
-    if tested is not case:
-        verdict = replace(verdict, case=case).finished(log)
-    return verdict.estimator, verdict.estimate, ids[~verdict.kept], memory
+        inliers, decisions = decide_all(edges, log)
+    log.add("rejection", inliers.estimate.chi2, 1)
+    estimator, estimate = final_map(inliers, decisions.noise, options, log)
+    result = Result(
+        estimate, estimator.problem.component, estimator.gauge.in_map, decisions=decisions
+    )
+    if not options.robust:
+        return result
+    found = findings(edges.classes, ids, decisions)
+    return result._replace(rejected=ids[~decisions.kept], findings=found)
 
 
-def _warn_of_loose_poses(solution: Solution) -> None:
+def _warn(solution: Solution) -> None:
+    for warning in solution._findings.warnings if solution._findings else ():
+        _log.warning("%s", warning)
     if not solution.in_map.all():
         _log.warning(
             "the graph has %d disconnected pieces, each solved on its own", solution.piece.max() + 1

@@ -208,15 +208,17 @@ class Backend:
         reshaped = bool(self._result.unconstrained) or not (informed | growth.closing).all()
         regauged = growth.merged or inputs.anchor != last.anchor or not settled
         if len(closing) or reshaped or (regauged and len(problem.priors)):
-            memory = None if reshaped else self._result.memory
-            warm = WarmStart(growth.poses, settled, closing, memory)
+            # Priors can contradict the edge that joined two components.
+            anew = reshaped or (growth.merged and len(problem.priors))
+            decisions = None if anew else self._result.decisions
+            warm = WarmStart(growth.poses, settled, closing, decisions)
             return optimise(graph, problem, warm if settled else None, log)
         return self._composed(graph, problem, growth, regauged, log)
 
     def _grow(self, graph: Graph, new: Problem) -> Growth:
         """Do `grow` to the last result."""
         poses, component = self._result.estimate.poses, self._result.component
-        preferred = graph._odometry[self._solved.edges :] if self.robust else None
+        preferred = graph._odometry[self._solved.edges :] if self.robust or self.loss else None
         if not graph.landmarks:
             return grow(new, poses, component, preferred)
         old = np.r_[

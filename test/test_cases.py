@@ -10,6 +10,7 @@ from dq_slam.cli import main
 
 NAMES = [
     *("gravity_turns_map", "gnss_lever_arm_xyz_prior", "point_landmarks", "self_edge"),
+    *("redundant_odometry", "parked_robot", "gnss_jump_run", "tag_flip_repeated"),
     "forced_closure",
 ]
 

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="P.png", help="draw before and after, as .png, .svg or .pdf")
 
     add = parser.add_argument_group("solver").add_argument
-    add("--robust", action="store_true", help="find false loop closures and leave them out")
+    add("--robust", action="store_true", help="find false edges and leave them out")
     for flag, meaning in [("--trust", "never reject"), ("--remove", "leave out")]:
         add(
             flag,
@@ -115,6 +115,9 @@ def _summary(solution: Solution, robust: bool) -> str:
         lines.append(f"  {name:<14}{chi2:>14.7g}{iterations:>12}{seconds * 1e3:>10.1f}")
     if robust:
         lines.append(f"rejected {len(solution.rejected):,} of {len(graph.source):,} edges")
+    if found := solution._findings:
+        scales = ", ".join(f"{name} {scale:g}" for name, scale in found.noise_scales.items())
+        lines.append(f"learned variance over stated: {scales}")
     if not solution.converged:
         lines.append("not converged: the last stage ran out of iterations")
     return "\n".join([*lines, f"chi2 {solution.chi2:.7g}"])

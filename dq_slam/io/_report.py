@@ -33,7 +33,8 @@ def write_report(solution: Solution, path: PathLike) -> None:
     removed = np.flatnonzero(graph._in_state(EdgeState.REMOVED))
     kept = np.delete(np.arange(len(errors)), np.r_[solution.rejected, removed])
     _, firsts, sizes = np.unique(solution.piece, return_index=True, return_counts=True)
-    report = {
+    rejected = edges(solution.rejected)
+    report: dict[str, Any] = {
         "version": 1,
         "poses": len(graph.keys),
         "landmarks": len(solution.landmarks),
@@ -51,11 +52,15 @@ def write_report(solution: Solution, path: PathLike) -> None:
         ],
         "unconstrained": solution.unconstrained,
         "worst": edges(kept[np.argsort(-errors[kept], kind="stable")[:_WORST]]),
-        "rejected": edges(solution.rejected),
+        "rejected": rejected,
         "removed": edges(removed),
         "trusted": edges(np.flatnonzero(graph._in_state(EdgeState.TRUSTED))),
         "repaired": edges(graph._repaired),
     }
+    if found := solution._findings:
+        report |= {"noise_scales": found.noise_scales, "warnings": found.warnings}
+        for edge, cluster, evidence in zip(rejected, found.clusters, found.evidence, strict=True):
+            edge |= {"cluster": int(cluster), "evidence": _number(evidence)}
     with atomic_write(path) as file:
         file.write(json.dumps(report, indent=1, allow_nan=False).encode() + b"\n")
 

@@ -13,6 +13,7 @@ from dq_slam.kernels._native import (
     Pattern,
     adjoints,
     are_definite,
+    compare_with_offset,
     format_text,
     from_poses,
     label_components,
@@ -20,6 +21,7 @@ from dq_slam.kernels._native import (
     move_components,
     multiply,
     scan_text,
+    sum_along_forest,
     to_poses,
 )
 
@@ -29,6 +31,7 @@ __all__ = [
     "Pattern",
     "adjoints",
     "are_definite",
+    "compare_with_offset",
     "format_text",
     "from_poses",
     "label_components",
@@ -36,5 +39,6 @@ __all__ = [
     "move_components",
     "multiply",
     "scan_text",
+    "sum_along_forest",
     "to_poses",
 ]

@@ -64,10 +64,11 @@ class Cholesky:
     def invert(self) -> tuple[np.ndarray, np.ndarray]:
         """The inverse's (n, k, k) diagonal blocks and (m, k, k) edge blocks."""
 
-    def propagate(
-        self, source: np.ndarray, target: np.ndarray, by_source: np.ndarray, by_target: np.ndarray
-    ) -> np.ndarray:
-        """J inverse J' for Jacobians with one (k, k) block at any source and one at any target."""
+    def propagate(self, starts: np.ndarray, poses: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """J inverse J' for Jacobians whose (k, k) blocks are those from one start to the next.
+
+        Each block is at its entry of `poses`, and counts for nothing if that is the map frame.
+        """
 
 class Edges:
     """Loops over edges with (m, 8) measurements and (m, 6, 6) information.
@@ -160,18 +161,52 @@ class Edges:
     ) -> np.ndarray:
         """Solve at `poses` with a factor that was made at the poses `then`."""
 
-    def spread(self, poses: np.ndarray, diagonal: np.ndarray, off: np.ndarray | None) -> np.ndarray:
-        """(m, k, k) S, each residual's covariance, from `Cholesky.invert`. No `off`: a bound."""
+    def corrections(self, poses: np.ndarray) -> np.ndarray:
+        """(m, 8) the least motion of the map that takes each target to where its edge has it."""
 
-    def surprise(
-        self,
-        poses: np.ndarray,
-        step: np.ndarray | None,
-        covariance: np.ndarray | None,
-        sign: float,
-        reach: np.ndarray,
+    def cycle_errors(
+        self, poses: np.ndarray, along: np.ndarray, first: np.ndarray, second: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """K cycles through two edges and the odometry between their ends. A `first` of -1 is none.
+
+        `along` has a row for each pose and then the map frame: the sums over the odometry of the
+        way, of the variance of position, and of v, v p and v p p', where v is the variance of angle
+        and p the position; and then p itself.
+
+        Returns (3, K, k) the squared errors, the odometry's variances and the edges' own, all zero
+        on an axis that is not tested; and (2, K) the way between the earlier and the later ends.
+        """
+
+    def residuals(self, poses: np.ndarray, step: np.ndarray | None) -> np.ndarray:
+        """(m, k) the residuals, to first order after subtracting an (n, k) step from the poses."""
+
+    def residual_covariances(
+        self, poses: np.ndarray, diagonal: np.ndarray, off: np.ndarray | None
     ) -> np.ndarray:
-        """(3, m) r' (W^-1 + sign S)^-1 r, log10 of its chance, and the number of axes tested."""
+        """(m, k, k) J inverse J', from `Cholesky.invert`. With no `off`, an upper bound."""
+
+def compare_with_offset(
+    residual: np.ndarray,
+    covariance: np.ndarray | None,
+    information: np.ndarray,
+    inside: bool,
+    map_scale: float,
+    own: np.ndarray,
+    spread: np.ndarray,
+) -> np.ndarray:
+    """Test (m, k) residuals r under C = map_scale S + own W^-1, and under C + diag(spread^2).
+
+    S is the (m, k, k) `covariance` of the map's prediction, and W the (m, 6, 6) `information`. If
+    the edges are `inside` the map, r and S are first made those of the map without each one.
+
+    Returns (4, m): the squared Mahalanobis distance under each, the number of axes that W has, and
+    half the log of the ratio of the determinants.
+    """
+
+def sum_along_forest(
+    size: int, source: np.ndarray, target: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """(n, c) sums of a forest's (m, c) edge values, from one leaf of each tree to each pose."""
 
 def are_definite(matrices: np.ndarray, planar: bool) -> np.ndarray:
     """(m,) whether each symmetric (6, 6) is positive definite; if planar, over x, y and yaw."""

@@ -35,9 +35,10 @@ public:
     // The inverse's blocks on the diagonal and at each edge's (target, source).
     void invert(double* diagonal, double* off) const;
 
-    // J inverse J' for each of `count` Jacobians with one block at a source and one at a target.
-    void propagate(int count, const int* source, const int* target, const double* by_source,
-                   const double* by_target, double* covariance) const;
+    // J inverse J' for each of `count` Jacobians. The k-th has the blocks starts[k]..starts[k + 1],
+    // each at its pose, or nowhere if that is negative.
+    void propagate(int count, const int* starts, const int* poses, const double* blocks,
+                   double* covariance) const;
 
     const std::shared_ptr<const Pattern> pattern;
     const int block;

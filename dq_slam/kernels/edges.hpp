@@ -59,6 +59,8 @@ void relative(const Edges& edges, const double* poses, double* entries);
 // start.cpp
 void label_components(int size, int count, const int* source, const int* target, int* component,
                   bool* joins);
+void sum_along_forest(int size, int count, const int* source, const int* target, int width,
+                      const double* values, double* sums);
 void initial_poses(const Edges& edges, const double* weight, double* poses);
 
 // completion.cpp
@@ -87,10 +89,22 @@ void retract_along_tree(const Edges& edges, const double* poses, const double* s
 void solve_with_old_factor(const Edges& edges, const Cholesky& factor, const double* then,
                  const double* poses, const double* gradient, double* step);
 
+// cycles.cpp
+constexpr int kAlongColumns = 18;
+void corrections(const Edges& edges, const double* poses, double* motions);
+void cycle_errors(const Edges& edges, const double* poses, const double* along, size_t count,
+                  const int* first, const int* second, double* out, double* way);
+
 // evidence.cpp
-void spread(const Edges& edges, const double* poses, const double* diagonal, const double* off,
-            double* covariance);
-void surprise(const Edges& edges, const double* poses, const double* step, const double* covariance,
-              double sign, const double* reach, double* out);
+struct Innovations {
+    size_t count;
+    const double *residual, *covariance, *information, *own, *spread;
+    double map_scale;
+    bool inside, planar;
+};
+void residual_covariances(const Edges& edges, const double* poses, const double* diagonal,
+                          const double* off, double* covariance);
+void residuals(const Edges& edges, const double* poses, const double* step, double* out);
+void compare_with_offset(const Innovations& innovations, double* out);
 
 }  // namespace dq

@@ -138,8 +138,10 @@ struct Term {
     static constexpr int kAxes = Motion::kAxes, kSpace = Motion::kSpace;
 
     Term(const Edges& edges, const double* poses, size_t e)
-        : relative(at<Motion>(poses, edges.source[e]).conjugate() *
-                   at<Motion>(poses, edges.target[e])),
+        : Term(edges, e, at<Motion>(poses, edges.source[e]), at<Motion>(poses, edges.target[e])) {}
+
+    Term(const Edges& edges, size_t e, const Motion& source, const Motion& target)
+        : relative(source.conjugate() * target),
           error(at<Motion>(edges.measured, e).conjugate() * relative),
           residual(error.residual()),
           lever_arm(Plain ? nullptr : row(edges.lever_arms, e)),

@@ -62,6 +62,14 @@ void bind_motions(py::module_& m) {
         released(adjoints, n, data(motions, {n, 8}), planar, out);
         return out.array;
     });
+    m.def("sum_along_forest", [](int size, Indices source, Indices target, Reals values) {
+        check_ends(size, source, target);
+        const py::ssize_t width = values.ndim() == 2 ? values.shape(1) : 0;
+        Output<> sums{size, width};
+        released(sum_along_forest, size, source.size(), source.data(), target.data(), width,
+                 data(values, {source.size(), width}), sums);
+        return sums.array;
+    });
     m.def("label_components", [](int size, Indices source, Indices target) {
         check_ends(size, source, target);
         Output<int> component{size};
@@ -113,13 +121,16 @@ void bind_factorisation(py::module_& m) {
             released(&Cholesky::invert, c, diagonal, off);
             return py::make_tuple(diagonal.array, off.array);
         })
-        .def("propagate", [](const Cholesky& c, Indices source, Indices target, Reals by_source,
-                             Reals by_target) {
-            check_ends(c.pattern->size, source, target);
-            const py::ssize_t k = source.size(), b = c.block;
-            Output<> out{k, b, b};
-            released(&Cholesky::propagate, c, k, source.data(), target.data(),
-                     data(by_source, {k, b, b}), data(by_target, {k, b, b}), out);
+        .def("propagate", [](const Cholesky& c, Indices starts, Indices poses, Reals blocks) {
+            const py::ssize_t count = starts.size() - 1, size = poses.size(), b = c.block;
+            const int *first = starts.data(), *pose = poses.data();
+            if (count < 0 || first[0] < 0 || first[count] > size ||
+                !std::is_sorted(first, first + count + 1) ||
+                std::any_of(pose, pose + size, [&](int k) { return k >= c.pattern->size; })) {
+                throw std::invalid_argument("a Jacobian's blocks are not at poses of the graph");
+            }
+            Output<> out{count, b, b};
+            released(&Cholesky::propagate, c, count, first, pose, data(blocks, {size, b, b}), out);
             return out.array;
         });
 }
@@ -232,20 +243,43 @@ void bind_linearisation(py::class_<OwnedEdges>& edges) {
     });
 }
 
-void bind_evidence(py::class_<OwnedEdges>& edges) {
-    edges.def("spread", [](Self e, Reals poses, Reals diagonal, std::optional<Reals> off) {
+void bind_evidence(py::module_& m, py::class_<OwnedEdges>& edges) {
+    edges.def("residual_covariances", [](Self e, Reals poses, Reals diagonal,
+                                         std::optional<Reals> off) {
         const int k = e.axes();
         Output<> out{e.count, k, k};
-        released(spread, e, e.per_pose(poses), data(diagonal, {e.size, k, k}),
+        released(residual_covariances, e, e.per_pose(poses), data(diagonal, {e.size, k, k}),
                  data(off, {e.count, k, k}), out);
         return out.array;
     });
-    edges.def("surprise", [](Self e, Reals poses, std::optional<Reals> step,
-                             std::optional<Reals> covariance, double sign, Reals reach) {
-        Output<> out{3, e.count};
-        released(surprise, e, e.per_pose(poses), data(step, {e.size, e.axes()}),
-                 data(covariance, {e.count, e.axes(), e.axes()}), sign,
-                 data(reach, {e.axes()}), out);
+    edges.def("corrections", [](Self e, Reals poses) {
+        Output<> out{e.count, 8};
+        released(corrections, e, e.per_pose(poses), out);
+        return out.array;
+    });
+    edges.def("cycle_errors", [](Self e, Reals poses, Reals along, Indices first, Indices second) {
+        check_ends(e.count, first, second);
+        const py::ssize_t count = first.size();
+        Output<> out{3, count, e.axes()}, way{2, count};
+        released(cycle_errors, e, e.per_pose(poses), data(along, {e.size + 1, kAlongColumns}), count,
+                 first.data(), second.data(), out, way);
+        return py::make_tuple(out.array, way.array);
+    });
+    edges.def("residuals", [](Self e, Reals poses, std::optional<Reals> step) {
+        Output<> out{e.count, e.axes()};
+        released(residuals, e, e.per_pose(poses), data(step, {e.size, e.axes()}), out);
+        return out.array;
+    });
+    m.def("compare_with_offset", [](Reals residual, std::optional<Reals> covariance,
+                                    Reals information, bool inside, double map_scale, Reals own,
+                                    Reals spread) {
+        const py::ssize_t n = own.size(), k = residual.size() == 3 * n && n ? 3 : 6;
+        Output<> out{4, n};
+        if (!n) return out.array;
+        const Innovations in{size_t(n), data(residual, {n, k}), data(covariance, {n, k, k}),
+                             data(information, {n, 6, 6}), own.data(), data(spread, {n, k}),
+                             map_scale, inside, k == 3};
+        released(compare_with_offset, in, out);
         return out.array;
     });
 }
@@ -271,5 +305,5 @@ PYBIND11_MODULE(_native, m) {
               py::arg("free_axes") = py::none());
     bind_completion(edges);
     bind_linearisation(edges);
-    bind_evidence(edges);
+    bind_evidence(m, edges);
 }

@@ -25,6 +25,30 @@ void label_components(int size, int count, const int* source, const int* target,
     }
 }
 
+// Sum the edges' values from a leaf of each tree, the lowest, to every pose of that tree.
+void sum_along_forest(int size, int count, const int* source, const int* target, int width,
+                      const double* values, double* sums) {
+    const Buckets<Link> links = neighbours(size, count, source, target);
+    std::vector<char> reached(size, false);
+    std::vector<int> stack;
+    std::fill_n(sums, size_t(size) * width, 0.0);
+    for (int leaf = 0; leaf < size; ++leaf) {
+        if (reached[leaf] || links.count(leaf) > 1) continue;
+        reached[stack.emplace_back(leaf)] = true;
+        while (!stack.empty()) {
+            const size_t pose = stack.back();
+            stack.pop_back();
+            for (const auto [next, e] : links[pose]) {
+                if (reached[next]) continue;
+                reached[stack.emplace_back(next)] = true;
+                for (int k = 0; k < width; ++k) {
+                    sums[size_t(next) * width + k] = sums[pose * width + k] + values[size_t(e) * width + k];
+                }
+            }
+        }
+    }
+}
+
 // Put the first pose of each component at the identity. Then place the pose with the most placed
 // neighbours, oldest first, at the sign-aligned weighted mean of what they predict.
 void initial_poses(const Edges& edges, const double* weight, double* poses) {

@@ -91,36 +91,60 @@ void Cholesky::null_vector(const double* pinned, double* vector) const {
     substitute<true>(pinned, vector);
 }
 
-// With Y = L^-1 J', the result is Y' Y. Y is zero off the two paths up the elimination tree.
-void Cholesky::propagate(int count, const int* source, const int* target, const double* by_source,
-                         const double* by_target, double* covariance) const {
+// With Y = L^-1 J', the result is Y' Y. Y is zero off the paths up the elimination tree.
+void Cholesky::propagate(int count, const int* starts, const int* poses, const double* blocks,
+                         double* covariance) const {
     const Pattern& p = *pattern;
-    const size_t length = size_t(p.size) * block;
-    std::vector<double> work(length * block, 0.0);  // one vector for each column of Y
-    std::fill_n(covariance, size_t(count) * block * block, 0.0);
+    std::vector<double> work(size_t(p.size) * block * block, 0.0);  // Y', a row-major block a pose
+    std::vector<char> on_path(p.supernodes(), false);
+    std::vector<int> path;
     with_size<3, 6>(block, [&](auto size) {
-        vectorised([&](auto lanes) {
+        vectorised<8>([&](auto lanes) {
             constexpr int B = decltype(size)::value, W = lanes;
-            const auto enter = [&](int pose, const double* jacobian) {
-                if (pose < 0) return -1;
-                double* const to = work.data() + size_t(p.position[pose]) * B;
-                for (int k = 0; k < B * B; ++k) to[k / B * length + k % B] += jacobian[k];
-                return p.owner[p.position[pose]];
-            };
-            for (size_t e = 0; e < size_t(count); ++e, covariance += B * B) {
-                int a = enter(source[e], by_source + e * B * B);
-                int b = enter(target[e], by_target + e * B * B);
-                while (a >= 0 || b >= 0) {
-                    const int s = a < 0 || (b >= 0 && b < a) ? b : a;
-                    for (int c = 0; c < B; ++c) forward<B, W>(p, s, panel(s), &work[c * length]);
-                    for (size_t k = size_t(p.first[s]) * B; k < size_t(p.first[s + 1]) * B; ++k) {
-                        double y[B];
-                        for (int c = 0; c < B; ++c) y[c] = std::exchange(work[c * length + k], 0);
-                        for (int c = 0; c < B * B; ++c) covariance[c] += y[c / B] * y[c % B];
+            using Row = Vec<B, W>;
+            for (int e = 0; e < count; ++e, covariance += B * B) {
+                path.clear();
+                for (size_t k = starts[e]; k < size_t(starts[e + 1]); ++k) {
+                    if (poses[k] < 0) continue;
+                    const size_t column = p.position[poses[k]];
+                    for (int i = 0; i < B * B; ++i) work[column * B * B + i] += blocks[k * B * B + i];
+                    for (int s = p.owner[column]; s >= 0 && !on_path[s]; s = p.parent(s)) {
+                        on_path[path.emplace_back(s)] = true;
                     }
-                    if (a == s) a = p.parent(s);
-                    if (b == s) b = p.parent(s);
                 }
+                std::sort(path.begin(), path.end());
+                double sum[B][B] = {};
+                for (const int s : path) {
+                    on_path[s] = false;
+                    const int *rows = p.rows_of(s), height = p.height(s);
+                    const size_t ld = size_t(height) * B;
+                    const double* column = panel(s);
+                    for (int j = 0; j < p.width(s); ++j, column += B * ld) {
+                        double y[B][B];
+                        double* const own = &work[size_t(rows[j]) * B * B];
+                        DQ_UNROLL for (int r = 0; r < B; ++r) {
+                            DQ_UNROLL for (int c = 0; c < B; ++c) {
+                                y[r][c] = std::exchange(own[r * B + c], 0);
+                                for (int k = 0; k < c; ++k) y[r][c] -= column[k * ld + j * B + c] * y[r][k];
+                                y[r][c] *= column[c * ld + j * B + c];
+                            }
+                        }
+                        for (int k = 0; k < B * B * B; ++k) {
+                            sum[k / (B * B)][k / B % B] += y[k / (B * B)][k % B] * y[k / B % B][k % B];
+                        }
+                        for (int i = j + 1; i < height; ++i) {
+                            Row l[B];
+                            DQ_UNROLL for (int c = 0; c < B; ++c) l[c] = Row::load(column + c * ld + i * B);
+                            double* const to = &work[size_t(rows[i]) * B * B];
+                            DQ_UNROLL for (int r = 0; r < B; ++r) {
+                                Row row = Row::load(to + r * B);
+                                DQ_UNROLL for (int c = 0; c < B; ++c) row = row - l[c] * y[r][c];
+                                row.store(to + r * B);
+                            }
+                        }
+                    }
+                }
+                std::copy_n(sum[0], B * B, covariance);
             }
         });
     });

@@ -1,4 +1,4 @@
-"""What a solved map says of each edge, whether or not the edge took part in it."""
+"""What the map of the kept edges says of any edge or cluster, as if that one were not in it."""
 
 from __future__ import annotations
 
@@ -8,66 +8,184 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import PLANAR_AXES
+from dq_slam.robust._measurements import Measurements
+from dq_slam.robust._noise import Noise
+from dq_slam.robust._objective import GATE, UNUSUAL, log_likelihood_ratio
 from dq_slam.solver import CONJUGATE, Estimator, Problem, covariance_factor
 
-_PAIRS = np.outer([0.7548776662, 0.5698402910], np.arange(256)) % 1  # spread evenly over a square
-_REACH = 1.5  # root mean squares: half the width of a flat distribution, nearly
-_HANDFUL, _RARE = 50, -4.0  # so few edges, or fits so rare, are always tested exactly
+_UNKNOWN = (
+    1e-8,
+    1e-2,
+)  # precisions that say nothing of a position or an angle, yet are above rounding
+_ROUNDING = 1e-12
 
 
 class Fit(NamedTuple):
-    """Edges, each against the map that the other kept edges make."""
+    """How well K edges or clusters agree with the map."""
 
-    surprise: np.ndarray  # how much higher the optimal chi2 is with the edge than without
-    chance: np.ndarray  # log10 of the chance that a random edge fits as well; it has no scale
-    axes: np.ndarray  # how many of the edge's axes the others observe
+    log_ratio: np.ndarray  # of the likelihoods that each is true and that it is false
+    mahalanobis_sq: np.ndarray  # for each axis: about 1 for a true one
+    log_volumes: np.ndarray  # what `log_ratio` would be for a perfect fit
+
+
+class Innovations(NamedTuple):
+    """The errors of K edges, or of clusters that are each fused into one edge."""
+
+    edges: np.ndarray  # (K,) the edge itself, or one of the cluster's
+    residual: np.ndarray  # (K, k)
+    covariance: np.ndarray | None  # (K, k, k) of the map's prediction; None takes the map as exact
+    information: np.ndarray  # (K, 6, 6) as the map weighs it
+    repeats: np.ndarray  # (K,) by which that overstates it, since members of a cluster count once
+    inside: bool  # whether they took part in the map
+
+    def take(self, rows: np.ndarray) -> Innovations:
+        """Some of them."""
+        return Innovations(*(None if a is None else a[rows] for a in self[:-1]), self.inside)  # type: ignore[arg-type,call-arg,index]
 
 
 class Evidence:
-    """The uncertainty of one map, factored when it is first needed."""
+    """One map's uncertainty. It is factored when that is first needed.
 
-    def __init__(self, estimator: Estimator, poses: np.ndarray) -> None:
+    Args:
+        edges: All the edges.
+        weighted: The same, with their information as the map weighs it.
+        kept: Indices of those in the map, whose problem `estimator` has.
+        poses: (n, 8) at or near the map's optimum.
+    """
+
+    def __init__(
+        self,
+        edges: Measurements,
+        weighted: Problem,
+        kept: np.ndarray,
+        estimator: Estimator,
+        poses: np.ndarray,
+    ) -> None:
+        self._edges, self._weighted, self._kept = edges, weighted, kept
         self._problem, self._gauge, self._poses = estimator.problem, estimator.gauge, poses
-        self._marginals: np.ndarray | None = None
+
+    def fit(self, found: Innovations, noise: Noise, slip: bool = False) -> Fit:
+        """Test them against a false match, or against a slip of a few steps.
+
+        One that is far noisier than its class may still be as good as it states, at a cost.
+        """
+        fit = self._fit(found, noise.level, noise.level, slip)
+        rows = np.flatnonzero(fit.mahalanobis_sq > GATE)
+        if len(rows) and noise.overstated:
+            stated = self._fit(found.take(rows), noise.level, 1.0, slip)
+            fit.log_ratio[rows] = np.maximum(fit.log_ratio[rows], stated.log_ratio - UNUSUAL)
+        return fit
+
+    def _fit(self, found: Innovations, level: float, own: float, slip: bool) -> Fit:
+        edges, spread = self._edges, self._spreads(found.edges)
+        if slip:
+            spread[:, : edges.space] = self._spread[: edges.space].clip(max=edges.step)
+        if_true, if_false, axes, volumes = kernels.compare_with_offset(
+            *(found.residual, found.covariance, found.information, found.inside),
+            *(level, own * found.repeats, spread),
+        )
+        if not slip:  # a false match can be any distance off, also where the map has no extent
+            if_false = np.minimum(if_false, GATE * axes)
+        ratio = log_likelihood_ratio(if_true, if_false, axes, volumes)
+        return Fit(ratio, if_true / axes.clip(1), volumes)
+
+    def _spreads(self, chosen: np.ndarray) -> np.ndarray:
+        """(K, k) how far off each edge may be if it is false."""
+        spreads, space = np.tile(self._spread, (len(chosen), 1)), self._edges.space
+        spreads[:, :space] = np.minimum(spreads[:, :space], self._edges.reach[chosen, None])
+        return spreads
 
     @cached_property
-    def own(self) -> Fit:
-        """The map's own edges, each left out in turn. The poses need not be at the optimum."""
+    def of_kept_edges(self) -> Innovations:
+        """Each edge of the map, left out in turn."""
         edges, poses = self._problem.edges, self._poses
         step = self._factor.solve(edges.gradient(poses, None)[1])
-        self._marginals, off = self._factor.invert()
-        covariances = edges.spread(poses, self._marginals, off)
-        return Fit(*edges.surprise(poses, step, covariances, -1.0, self._reach))
+        covariance = edges.residual_covariances(poses, *self._inverse)
+        residual, ones = edges.residuals(poses, step), np.ones(len(self._kept))
+        return Innovations(self._kept, residual, covariance, self._problem.information, ones, True)
 
-    def glance(self, others: Problem) -> Fit:
-        """Other edges, as if the map were exact. This can only overstate their surprise."""
-        return Fit(*others.edges.surprise(self._poses, None, None, 1.0, self._reach))
+    def of_kept_clusters(self, members: np.ndarray, labels: np.ndarray) -> Innovations:
+        """Clusters of the map, each left out in turn, given their edges and those edges' labels.
 
-    def of(self, others: Problem, hopeless: float = np.inf) -> Fit:
-        """Other edges. For one that is surely past `hopeless`, a lower bound may be given."""
-        poses, edges = self._poses, others.edges
-        fit, close = np.zeros((3, len(others.source))), np.ones(len(others.source), bool)
-        if self._marginals is not None and len(close) > _HANDFUL:
-            bound = edges.spread(poses, self._marginals, None)
-            fit = edges.surprise(poses, None, bound, 1.0, self._reach)
-            close = (fit[0] <= hopeless) | (fit[1] < _RARE)
-        if close.any():
-            near = others.select(close)
-            jacobians = near.edges.jacobians(poses)[1:]
-            covariances = self._factor.propagate(near.source, near.target, *jacobians)
-            fit[:, close] = near.edges.surprise(poses, None, covariances, 1.0, self._reach)
-        return Fit(*fit)
+        A false cluster has one offset, a rigid motion of all its later ends. Least squares fuses
+        its edges into one measurement of that offset.
+        """
+        edges, poses, space = self._edges, self._poses, self._edges.space
+        order = np.argsort(labels, kind="stable")
+        members, labels = members[order], labels[order]
+        starts = np.flatnonzero(np.diff(labels, prepend=-1))
+        sizes = np.diff(starts, append=len(members))
+        middle, owner = members[starts + sizes // 2], np.arange(len(starts)).repeat(sizes)
+
+        problem = self._weighted.select(members)
+        high, flipped = edges.ends.high[members], edges.ends.flipped[members]
+        _, by_source, by_target = problem.edges.jacobians(poses)
+        centres = poses[high[starts + sizes // 2][owner]]
+        carry = kernels.adjoints(kernels.multiply(poses[high] * CONJUGATE, centres), problem.planar)
+        stated = edges.variances[middle] > 0
+        stated[:, :space] = stated[:, :space].any(axis=1, keepdims=True)
+        stated[:, space:] = stated[:, space:].any(axis=1, keepdims=True)
+        by_offset = (
+            np.where(flipped[:, None, None], by_source, by_target) @ carry * stated[owner, None]
+        )
+        grid = np.s_[:, edges.axes[:, None], edges.axes]
+        pull = by_offset.transpose(0, 2, 1) @ problem.information[grid]
+        fused, unit = np.add.reduceat(pull @ by_offset, starts), np.eye(problem.axes)
+        diagonal = np.einsum("kii->ki", fused)[:, None]
+        inverse = np.linalg.inv(fused + unit * (_ROUNDING * diagonal + (diagonal <= 0)))
+
+        residuals = self.of_kept_edges.residual[np.searchsorted(self._kept, members), :, None]
+        residual = (inverse @ np.add.reduceat(pull @ residuals, starts))[:, :, 0]
+        blocks = np.stack([pull @ by_source, pull @ by_target], axis=1)
+        covariance = (
+            inverse @ self._propagate(problem, blocks, np.append(starts, len(members))) @ inverse
+        )
+        information = np.zeros((len(starts), 6, 6))
+        information[grid] = fused
+        windows = np.unique(edges.window[members] * len(starts) + owner) % len(starts)
+        return Innovations(
+            middle, residual, covariance, information, sizes / np.bincount(windows), True
+        )
+
+    def at_a_glance(self, chosen: np.ndarray) -> Innovations:
+        """Edges that are not in the map, as if the map were exact."""
+        problem = self._weighted.select(chosen)
+        residual, ones = problem.edges.residuals(self._poses, None), np.ones(len(chosen))
+        return Innovations(chosen, residual, None, problem.information, ones, False)
+
+    def of_others(self, chosen: np.ndarray, noise: Noise) -> Innovations:
+        """Edges that are not in the map. One that is surely false gets a cheap upper bound."""
+        found, space = self.at_a_glance(chosen), self._edges.space
+        problem, axes = self._weighted.select(chosen), self._problem.axes
+        covariance, exact = np.empty((len(chosen), axes, axes)), np.ones(len(chosen), dtype=bool)
+        if "_inverse" in vars(self):
+            covariance = problem.edges.residual_covariances(self._poses, self._inverse[0], None)
+            fit = self.fit(found._replace(covariance=covariance), noise)
+            exact = (fit.log_ratio > 0) | (fit.mahalanobis_sq < GATE) | self._edges.chain[chosen]
+        near = problem.select(exact)
+        blocks = np.stack(near.edges.jacobians(self._poses)[1:], axis=1)
+        covariance[exact] = self._propagate(near, blocks, np.arange(len(blocks) + 1))
+        # An unsure heading moves a pose along an arc, and so also across the linear prediction.
+        diagonal = np.einsum("kii->ki", covariance)
+        angle = (noise.level * diagonal[:, space:].max(axis=1)).clip(max=1)
+        across = diagonal[:, :space].sum(axis=1) * angle / 2
+        flat = (self._spread[:space] / self._spread[:space].max().clip(_ROUNDING)) ** 2
+        diagonal[:, :space] += across[:, None] * flat
+        return found._replace(covariance=covariance)
+
+    def _propagate(self, problem: Problem, blocks: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """The covariances of sums over runs of edges, given (m, 2, k, k) blocks at their ends."""
+        ends = np.column_stack([problem.source, problem.target]).ravel()
+        return self._factor.propagate(2 * starts, ends, blocks.reshape(-1, *blocks.shape[2:]))
 
     @cached_property
     def _factor(self) -> kernels.Cholesky:
-        return covariance_factor(self._problem, self._gauge, self._poses)
+        return covariance_factor(self._problem, self._gauge, self._poses, _UNKNOWN)
 
     @cached_property
-    def _reach(self) -> np.ndarray:
-        """How far a random edge errs on each axis. On level ground, height proves nothing."""
-        ends = self._poses[(_PAIRS * len(self._poses)).astype(np.intp)]
-        apart = kernels.to_poses(kernels.multiply(ends[0] * CONJUGATE, ends[1]))
-        apart[:, 3:6] *= 2 / np.sinc(np.arccos(apart[:, 6:].clip(max=1)) / np.pi)
-        reach = _REACH * np.sqrt(np.square(apart[:, :6]).mean(axis=0))
-        return reach[PLANAR_AXES] if self._problem.planar else reach
+    def _inverse(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._factor.invert()
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        return self._edges.spread(self._poses)

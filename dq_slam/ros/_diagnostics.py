@@ -34,6 +34,8 @@ class Diagnostics:
         inbox, worker, values = self._inbox, self._worker, self._values()
         errors = [worker.error, worker.refusal, inbox.journal.error if inbox.journal else ""]
         warnings = [*self._inputs.mismatches(), self._check_clock()]
+        if found := worker.snapshot.solution._findings:
+            warnings += found.warnings
         if values["pieces"] > 1:
             warnings.append("the graph is in disconnected pieces, each solved on its own")
         for problem in {*errors, *warnings} - self._logged - {""}:

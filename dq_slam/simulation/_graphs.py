@@ -72,3 +72,34 @@ def wander(
 def take(graph: Graph, chosen: np.ndarray) -> Graph:
     """The same poses with the chosen edges, in the order given."""
     return select_edges(graph, chosen)
+
+
+def patrol(size: int, blocks: int, rng: np.random.Generator, side: int = 20) -> np.ndarray:
+    """The (n, 7) true poses, a metre apart, of a robot that roams a level grid of corridors."""
+    corner, heading, places = 0j, 1 + 0j, [0j]
+    while len(places) <= size:
+        places += list(corner + heading * np.arange(1, side + 1))
+        corner = places[-1]
+        ways = corner + side * heading * np.array([1, 1j, -1j])
+        inside = (np.minimum(ways.real, ways.imag) >= 0) & (
+            np.maximum(ways.real, ways.imag) <= blocks * side
+        )
+        heading = (rng.choice(ways[inside]) - corner) / side
+    path, twists = np.array(places[: size + 1]), np.zeros((size, 6))
+    twists[:, 0], twists[:, 1], twists[:, 5] = (
+        path[:-1].real,
+        path[:-1].imag,
+        np.angle(np.diff(path)),
+    )
+    return motions(twists)
+
+
+def revisits(truth: np.ndarray, every: int) -> np.ndarray:
+    """(2, k) closures of a `patrol`: from the last visit to a place, for each so many poses."""
+    last: dict[tuple[float, ...], int] = {}
+    pairs = []
+    for index, place in enumerate(map(tuple, truth[:, :2].round().tolist())):
+        if place in last and index % every == 0:
+            pairs.append((last[place], index))
+        last[place] = index
+    return np.array(pairs, dtype=np.intp).reshape(-1, 2).T

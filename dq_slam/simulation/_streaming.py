@@ -21,7 +21,7 @@ def batches(graph: Graph, poses_each: int = 10) -> list[np.ndarray]:
 
 def stream(graph: Graph, backend: Backend) -> Iterator[tuple[float, Solution]]:
     """Feed a back end the graph's `batches`. Yield each update's seconds and solution."""
-    keys = np.array(graph.keys)
+    keys = np.array([*graph.keys, "map"])
     for chosen in batches(graph):
         ends = keys[graph.source[chosen]].tolist(), keys[graph.target[chosen]].tolist()
         measured, information = graph.measured[chosen], graph.information[chosen]

@@ -3,15 +3,15 @@
 `Problem` holds the edges, `Estimator` solves them, and `Solution` is what a user gets.
 """
 
-from dq_slam.solver._completion import complete
+from dq_slam.solver._completion import SIGN_IN_DOUBT
 from dq_slam.solver._estimate import Estimate, Estimator
+from dq_slam.solver._findings import Findings
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._growth import Growth, grow, grow_between
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._marginals import covariance_factor
 from dq_slam.solver._options import LOSSES, METHODS, Options, Progress, check_options
 from dq_slam.solver._problem import CONJUGATE, Problem
-from dq_slam.solver._refinement import refine
 from dq_slam.solver._solution import Solution, covariance_in_source, same_values
 from dq_slam.solver._stages import Stage, StageLog
 from dq_slam.solver._usable import Usable, usable_edges
@@ -20,9 +20,11 @@ __all__ = [
     "CONJUGATE",
     "LOSSES",
     "METHODS",
+    "SIGN_IN_DOUBT",
     "Anchors",
     "Estimate",
     "Estimator",
+    "Findings",
     "Gauge",
     "Growth",
     "Loss",
@@ -34,12 +36,10 @@ __all__ = [
     "StageLog",
     "Usable",
     "check_options",
-    "complete",
     "covariance_factor",
     "covariance_in_source",
     "grow",
     "grow_between",
-    "refine",
     "same_values",
     "usable_edges",
 ]

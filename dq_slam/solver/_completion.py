@@ -7,7 +7,6 @@ X1 on the edges, and block 2 fits X2 = x x* to it with the power method.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -21,9 +20,6 @@ SIGN_IN_DOUBT = math.pi / 2  # an edge this far from X2 may have been given the 
 _SHIFT = 1e-10  # sigma: L is singular on a tree or a noise-free graph
 _MOST_ROUNDS = 12
 _NEAR = math.pi / 4  # from poses this near the edges, a second power step gains nothing
-
-# Gives (m,) robust weights for the poses and the round, or None once they are final.
-Reweigh = Callable[[np.ndarray, int], "np.ndarray | None"]
 
 
 class Completion(NamedTuple):
@@ -39,7 +35,6 @@ def complete(
     problem: Problem,
     poses: np.ndarray,
     settled: np.ndarray | None = None,
-    reweigh: Reweigh | None = None,
 ) -> Completion:
     """Run the BCD from (n, 8) poses. Priors take no part.
 
@@ -55,15 +50,12 @@ def complete(
         entries[fresh] = problem.measured[fresh]
     weights, worst_angle, rounds = problem.weights, 0.0, 0
     while True:
-        # Block 1: X1 = s q, with the sign s that agrees with X2, and the edges' robust weights.
+        # Block 1: X1 = s q, with the sign s that agrees with X2.
         changed, agreement = edges.align_signs(poses, entries, problem.weights[1])
         worst_angle = max(worst_angle, 2 * math.acos(agreement.min(initial=1.0)))
-        trust = reweigh(poses, rounds) if reweigh else None
-        converged = rounds > 0 and not changed and trust is None
+        converged = rounds > 0 and not changed
         if converged or rounds == _MOST_ROUNDS:
             return Completion(poses, rounds, worst_angle, converged)
-        if trust is not None:
-            weights = problem.weights * trust
         # Block 2: X2 = x x*.
         poses = fit_rank_one(problem, poses, entries, weights[1], 1 if worst_angle < _NEAR else 2)
         if settled is None:

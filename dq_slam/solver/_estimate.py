@@ -24,7 +24,6 @@ from dq_slam.solver._starts._chordal import relax_poses, relax_rotations
 from dq_slam.solver._starts._winding import WindingSearch, winding_in_doubt
 
 _SAME_COST = 1e-6  # a relative change that is rounding
-_LOSS_ROUNDS = 3  # the noise scale is fitted again as the outliers lose their pull
 
 
 class Estimate(NamedTuple):
@@ -36,12 +35,16 @@ class Estimate(NamedTuple):
 
 
 class Estimator:
-    """Solves one problem, and logs the stages. Unless `thorough`, its work is bounded."""
+    """Solves one problem, and logs the stages. Unless `thorough`, its work is bounded.
+
+    Attributes:
+        cut_short: Whether it has left out work that a thorough one would have done.
+    """
 
     def __init__(
         self, problem: Problem, anchors: Anchors, log: StageLog, thorough: bool = True
     ) -> None:
-        self._thorough = thorough
+        self._thorough, self.cut_short = thorough, False
         self.problem, self.gauge, self._log = problem, Gauge(problem, anchors), log
 
     def cold(self) -> Estimate:
@@ -58,8 +61,9 @@ class Estimator:
             best = self._better(best, self._descend(relaxed)[0])
         if not problem.options.refine:
             return best
-        if self._thorough and winding_in_doubt(problem, best.poses, best.chi2, worst_angle):
-            best = self._unwind(best)
+        if winding_in_doubt(problem, best.poses, best.chi2, worst_angle):
+            self.cut_short |= not self._thorough
+            best = self._unwind(best) if self._thorough else best
         if self._positions_turn_poses():
             relaxed = relax_poses(problem, best.poses, self.gauge.held)
             self._record("start from priors" if len(problem.priors) else "linear start", relaxed, 1)
@@ -74,25 +78,23 @@ class Estimator:
             return self._better(best, self.cold())
         return best
 
-    def refine(self, poses: np.ndarray, loss: Loss = SQUARED) -> Estimate:
+    def refine(self, poses: np.ndarray) -> Estimate:
         """Run the refinement alone."""
-        result = self._minimise(poses, loss)
+        result = self._minimise(poses, SQUARED)
         self._log.add("refinement", result.cost, result.iterations)
         return Estimate(result.poses, float(result.chi2.sum()), result.converged)
 
-    def apply_loss(self, estimate: Estimate, name: str) -> Estimate:
-        """Go on from a least-squares estimate to the minimum of a Huber or Cauchy loss."""
-        poses, chi2, iterations = estimate.poses, self.problem.edges.chi2(estimate.poses), 0
-        for _ in range(_LOSS_ROUNDS):
-            result = self._minimise(poses, Loss.fitted(name, chi2))
-            poses, chi2, iterations = result.poses, result.chi2, iterations + result.iterations
-        self._log.add(name, chi2.sum(), iterations)
-        return Estimate(poses, float(chi2.sum()), result.converged)
+    def apply_loss(self, poses: np.ndarray, loss: Loss) -> Estimate:
+        """Go on from poses to the nearest minimum of a loss."""
+        result = self._minimise(poses, loss)
+        self._log.add(str(loss.name), result.chi2.sum(), result.iterations)
+        return Estimate(result.poses, float(result.chi2.sum()), result.converged)
 
     def _minimise(self, poses: np.ndarray, loss: Loss) -> Refinement:
         """Descend to the nearest minimum, and along what nothing observes go back home."""
         problem, most = self.problem, MOST_ITERATIONS if self._thorough else TRIAL_ITERATIONS
         result = refine(problem, self.gauge, poses, loss, most)
+        self.cut_short |= not (self._thorough or result.converged)
         poses = self.gauge.recentre(result.poses)
         if poses is result.poses:
             return result

@@ -91,20 +91,31 @@ class Gauge:
         diagonal[self.held] = 0.0  # the factorisation pins these
         self.stiffen(poses, diagonal, diagonal)
 
-    def stiffen(self, poses: np.ndarray, diagonal: np.ndarray, blocks: np.ndarray) -> None:
+    def stiffen(
+        self,
+        poses: np.ndarray,
+        diagonal: np.ndarray,
+        blocks: np.ndarray,
+        precisions: tuple[float, float] | None = None,
+    ) -> None:
         """Add to (n, k, k) blocks a prior on each anchor, along what its priors leave free.
 
-        It is as strong as the anchor's block of `diagonal`, and changes nothing that is observed.
+        It changes nothing that is observed. It has the given `precisions` on translation and on
+        rotation, or else is as strong as the anchor's block of `diagonal`.
         """
         if not self._priors:
             return
         free, anchors = self._priors.free_motions(poses), self.anchors[self._floating]
         axes = rotation_matrix(kernels.to_poses(poses[anchors]))[:, None]
         projectors = np.stack([free.translations, free.rotations], axis=1)
+        if precisions:
+            projectors *= np.reshape(precisions, (2, 1, 1))
         own = block_diagonal(axes.swapaxes(2, 3) @ projectors @ axes)
         if self._problem.planar:
             own = own[:, PLANAR_AXES[:, None], PLANAR_AXES]
-        blocks[anchors] += diagonal[anchors].max(axis=(1, 2), keepdims=True) * own
+        blocks[anchors] += (
+            own if precisions else diagonal[anchors].max(axis=(1, 2), keepdims=True) * own
+        )
 
     def free_twists(self, poses: np.ndarray, pose: int) -> np.ndarray:
         """(6, 6) columns that span the motions of a pose that no prior observes, in its axes."""

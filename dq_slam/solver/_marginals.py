@@ -63,9 +63,10 @@ class Marginals:
         origin = IDENTITY if source == MAP else poses[source]
         carry = kernels.adjoints(kernels.multiply(poses[[target]] * CONJUGATE, origin[None]), False)
         axes = np.ix_(*[PLANAR_AXES if problem.planar else np.arange(6)] * 2)
-        jacobians = -carry[0][axes][None], np.eye(problem.axes)[None]
-        ends = np.array([source]), np.array([target])
-        covariance[axes] = self._factor.propagate(*ends, *jacobians)[0]
+        blocks = np.array([-carry[0][axes], np.eye(problem.axes)])
+        covariance[axes] = self._factor.propagate(
+            np.array([0, 2]), np.array([source, target]), blocks
+        )[0]
 
         free = [np.empty((6, 0))]
         if source == MAP or problem.component[source] != problem.component[target]:
@@ -118,18 +119,20 @@ def covariance_factor(
     problem: Problem,
     gauge: Gauge,
     poses: np.ndarray,
-    weights: np.ndarray | None = None,
+    gauge_precisions: tuple[float, float] | None = None,
     floor: float = _FLOOR_IF_RIGID,
 ) -> kernels.Cholesky:
-    """Factor the Gauss-Newton matrix at (n, 8) poses, so that its inverse is their covariance."""
-    diagonal, off = problem.edges.hessian(poses, weights)
+    """Factor the Gauss-Newton matrix at (n, 8) poses, so that its inverse is their covariance.
+
+    `gauge_precisions` is as in `Gauge.stiffen`.
+    """
+    diagonal, off = problem.edges.hessian(poses, None)
     held = np.zeros(problem.size + 1, dtype=bool)
     held[gauge.held] = held[MAP] = True
     grounded = np.flatnonzero(held[problem.source] | held[problem.target])
-    chosen = None if weights is None else weights[grounded]
-    ground = problem.select(grounded).edges.hessian(poses, chosen)[0]
+    ground = problem.select(grounded).edges.hessian(poses, None)[0]
     ground[gauge.held] = off[grounded] = 0.0
-    gauge.stiffen(poses, diagonal, ground)
+    gauge.stiffen(poses, diagonal, ground, gauge_precisions)
     del diagonal  # as large as the factor, at a million poses
     factor = problem.cholesky(problem.axes)
     factor.factor_laplacian(poses, ground, off, floor)

@@ -11,6 +11,7 @@ import numpy as np
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
 from dq_slam.graph import MAP, EdgeState, Graph, GraphError, Key, is_upright, levelling
+from dq_slam.solver._findings import Findings
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._marginals import UNKNOWN, Marginals, Uncertainty
 from dq_slam.solver._options import Options
@@ -47,6 +48,8 @@ class Solution:
     _options: Options
     # (l, 3) the position of each of the graph's landmarks.
     _points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    # What robust mode learned, if it ran.
+    _findings: Findings | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: the caches hold a compiled factor, and can be made again."""

@@ -160,7 +160,7 @@ def test_a_stale_factor_is_exact_after_a_rigid_motion(case):
     assert_allclose(found, np.einsum("nij,nj->ni", carry, expected), atol=1e-9)
 
 
-def test_surprise_is_the_change_of_the_linear_optimum(case):
+def test_the_distance_of_an_edge_left_out_is_the_change_of_the_linear_optimum(case):
     root = np.linalg.cholesky(case.information).swapaxes(1, 2)
     a, b = root @ case.jacobian, (root @ case.residual[..., None])[..., 0]
 
@@ -168,25 +168,31 @@ def test_surprise_is_the_change_of_the_linear_optimum(case):
         rows, right = a[chosen].reshape(-1, a.shape[2]), b[chosen].ravel()
         return np.square(rows @ np.linalg.lstsq(rows, right, rcond=1e-7)[0] - right).sum()
 
-    count, reach = len(b), np.ones(len(case.axes))
+    count, axes = len(b), len(case.axes)
     drops = [optimum(np.arange(count)) - optimum(np.arange(count) != e) for e in range(count)]
     factor = factor_of(case.graph, *case.edges.hessian(case.poses, None))
     step = factor.solve(case.edges.gradient(case.poses, None)[1])
     own, cross = factor.invert()
-    spread = case.edges.spread(case.poses, own, cross)
-    surprise, chance, tested = case.edges.surprise(case.poses, step, spread, -1, reach)
-    assert_allclose(surprise, drops, atol=1e-5)
-    assert (tested[-1], tested.max(), chance.max()) == (0, len(case.axes), 0)  # a lone prior
-    bound = case.edges.spread(case.poses, own, None)
-    assert np.linalg.eigvalsh(bound - spread).min() > -1e-9
+    covariance = case.edges.residual_covariances(case.poses, own, cross)
+    bound = case.edges.residual_covariances(case.poses, own, None)
+    assert np.linalg.eigvalsh(bound - covariance).min() > -1e-9
 
-    covariance = np.linalg.inv(case.information) + spread
-    surprise, chance, _ = case.edges.surprise(case.poses, None, spread, 1, reach * 1e3)
-    assert_allclose(
-        surprise, np.einsum("mi,mij,mj->m", case.residual, np.linalg.inv(covariance), case.residual)
-    )
-    volume = np.linalg.det(covariance * surprise[:, None, None] / 1e6) ** 0.5
-    assert_allclose(chance, np.log10(volume))
+    information, ones = np.zeros((count, 6, 6)), np.ones(count)
+    information[np.ix_(range(count), case.axes, case.axes)] = case.information
+    residual, spread = case.edges.residuals(case.poses, step), np.full((count, axes), 3.0)
+    found = kernels.compare_with_offset(residual, covariance, information, True, 1, ones, spread)
+    assert_allclose(found[0], drops, atol=1e-5)
+    assert (found[2] == axes).all()
+
+    residual = case.edges.residuals(case.poses, None)
+    found = kernels.compare_with_offset(residual, covariance, information, False, 2, ones, spread)
+    narrow = 2 * covariance + np.linalg.inv(case.information)
+    wide = narrow + 9 * np.eye(axes)
+    for distance, each in (found[0], narrow), (found[1], wide):
+        assert_allclose(
+            distance, np.einsum("mi,mij,mj->m", residual, np.linalg.inv(each), residual)
+        )
+    assert_allclose(found[3], np.log(np.linalg.det(wide) / np.linalg.det(narrow)) / 2)
 
 
 def test_pieces_and_the_start():

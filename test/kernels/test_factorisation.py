@@ -59,7 +59,9 @@ def test_blocks_of_the_inverse_and_their_propagation(block):
     whole[range(3), :, ends[0]], whole[range(3), :, ends[1]] = by_source, by_target
     whole = whole[:, :, :60].reshape(3, block, -1)
     expected = whole @ np.linalg.inv(dense) @ whole.swapaxes(1, 2)
-    np.testing.assert_allclose(factor.propagate(*ends, by_source, by_target), expected, atol=1e-12)
+    blocks = np.stack([by_source, by_target], axis=1).reshape(6, block, block)
+    found = factor.propagate(np.arange(0, 7, 2), ends.T.ravel(), blocks)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 def test_a_zero_diagonal_block_pins_its_pose():

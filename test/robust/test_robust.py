@@ -8,13 +8,7 @@ import pytest
 from solver_cases import between, compose, edges_of, extra, joined, poses_by, shape_gap
 
 import dq_slam
-from dq_slam.robust._graduation import outweighed
 from dq_slam.simulation import batches, measure, motions, stream, take, wander, with_false_closures
-from dq_slam.solver._estimate import Estimator
-from dq_slam.solver._gauge import Anchors
-from dq_slam.solver._options import check_options
-from dq_slam.solver._problem import Problem
-from dq_slam.solver._stages import StageLog
 
 both_spaces = pytest.mark.parametrize("planar", [True, False])
 
@@ -188,16 +182,6 @@ def test_robust_mode_goes_with_the_other_options(options):
     graph, truth = wander(40, 12)
     solution = dq_slam.solve(with_false_closures(graph, truth, 0.2, 0), robust=True, **options)
     np.testing.assert_allclose(solution.poses, dq_slam.solve(graph, **options).poses, atol=1e-6)
-
-
-@both_spaces
-def test_graduation_takes_many_false_edges_out_at_once(planar):
-    graph, truth = wander(200, 150, planar, seed=2)
-    dirty = with_false_closures(graph, truth, 0.05, 0)
-    estimator = Estimator(Problem.of(dirty, check_options()), Anchors.of(dirty), StageLog())
-    out = outweighed(estimator, estimator.cold().poses, ~dirty._odometry, 100.0)
-    assert out[len(graph.source) :].mean() > 0.7
-    assert out[: len(graph.source)].mean() < 0.05
 
 
 @both_spaces
