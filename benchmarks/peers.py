@@ -59,17 +59,21 @@ def _definite(information: np.ndarray) -> np.ndarray:
 
 
 class Gtsam:
-    """A graph as GTSAM's factors, with a prior on the first pose."""
+    """A graph as GTSAM's factors, with a prior on the first pose.
 
-    def __init__(self, graph: dq_slam.Graph) -> None:
+    The edges of the (m,) mask `soft` get a Cauchy loss.
+    """
+
+    def __init__(self, graph: dq_slam.Graph, soft: np.ndarray | None = None) -> None:
         self.planar = graph.planar
         between = gtsam.BetweenFactorPose2 if graph.planar else gtsam.BetweenFactorPose3
         axes = _PLANAR if graph.planar else _ROTATION_FIRST
-        edges = zip(graph.source, graph.target, graph.measured, graph.information, strict=True)
-        self.between = [
-            between(a, b, self.pose(z), gtsam.noiseModel.Gaussian.Information(_definite(w[axes])))
-            for a, b, z, w in edges
-        ]
+        models = gtsam.noiseModel
+        noises = [models.Gaussian.Information(_definite(w[axes])) for w in graph.information]
+        for index in () if soft is None else np.flatnonzero(soft):
+            noises[index] = models.Robust.Create(models.mEstimator.Cauchy.Create(1), noises[index])
+        edges = zip(graph.source, graph.target, graph.measured, noises, strict=True)
+        self.between = [between(a, b, self.pose(z), noise) for a, b, z, noise in edges]
         prior = gtsam.PriorFactorPose2 if graph.planar else gtsam.PriorFactorPose3
         noise = gtsam.noiseModel.Isotropic.Sigma(3 if graph.planar else 6, 1e-3)
         self.prior = prior(0, self.pose(np.array([0, 0, 0, 0, 0, 0, 1.0])), noise)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -71,13 +72,16 @@ def run_peer(clean: dq_slam.Solution, graph: dq_slam.Graph) -> Score:
 
 
 def clean_table(names: list[str], run: Callable[..., Score], threads: int | None) -> None:
-    """What robust mode does to graphs with no false closure."""
-    header("graph", "closures", "s", "dropped", "moved, m")
+    """What robust mode and the losses do to graphs with no false closure."""
+    header("graph", "s", "over plain", "dropped", "moved, m", "by huber", "by cauchy")
     for name in names:
         graph = load(name)
-        result = run(dq_slam.solve(graph), graph, threads)
-        cells = f"{result.seconds:.3f}", result.true_dropped, f"{result.error:.3f}"
-        row(name, np.count_nonzero(~graph._odometry), *cells)
+        plain, clean = timed(partial(dq_slam.solve, graph, threads=threads), 3)
+        result = min(run(clean, graph, threads) for _ in range(3))
+        soft = [dq_slam.solve(graph, loss=loss).poses for loss in ("huber", "cauchy")]
+        moved = [result.error, *(position_error(poses, clean.poses) for poses in soft)]
+        cells = f"{result.seconds:.3f}", f"{result.seconds / plain:.1f}x", result.true_dropped
+        row(name, *cells, *(f"{metres:.3f}" for metres in moved))
 
 
 def main() -> None:

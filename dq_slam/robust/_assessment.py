@@ -49,7 +49,7 @@ class Assessment:
         share = self.share = self._log_odds_of_class()
         self.gain = self.support + share
 
-        self.own_gain, strained = np.full(len(kept), np.inf), own.mahalanobis_sq > GATE
+        self.own_gain, strained = np.full(len(kept), np.inf), own.mahalanobis_sq > np.sqrt(GATE)
         rows = each.edges[strained]
         self.own_gain[rows] = own.log_ratio[strained] + log_prior_odds(np.ones(1)) + share[rows]
         # An edge that repeats the odometry beside it is false only as seldom as that slips.

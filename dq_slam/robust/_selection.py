@@ -152,7 +152,8 @@ class Search:
             if gain.min(initial=0) < 0:  # the milder ones may only be strained by the worst
                 return gain < gain.min() / 2
         slips = np.where(open_ & self.edges.chain, found.gain, 0.0)
-        return (np.arange(len(slips)) == slips.argmin()) & (slips < 0)
+        worst = (slips < 0) & (slips == slips.min(initial=0))
+        return worst & (worst.cumsum() == 1)
 
     def _sure_ones(self, found: Assessment, drops: np.ndarray) -> np.ndarray:
         """(m,) the edges to admit first, so that the doubtful ones meet a stiffer map.

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from solver_cases import IDENTITY, between, chi2, edges_of, extra, joined, poses_by, shape_gap
+from solver_cases import (
+    IDENTITY,
+    between,
+    chi2,
+    compose,
+    edges_of,
+    extra,
+    joined,
+    poses_by,
+    shape_gap,
+)
 
 import dq_slam
 from dq_slam import Graph, GraphError
@@ -41,7 +51,7 @@ def test_information_spanning_twelve_orders(planar, robust, seed):
     rng = np.random.default_rng(seed)
     sigma = 10 ** rng.uniform(-7, -1, (len(layout.source), 1))
     twist = rng.normal(size=(len(sigma), 6)) * sigma * ([1, 1, 0, 0, 0, 1] if planar else 1)
-    measured = between(motions(twist), between(truth[layout.source], truth[layout.target]))
+    measured = compose(between(truth[layout.source], truth[layout.target]), motions(twist))
     edges = {"poses": measured, "information": np.eye(6) / sigma[:, None] ** 2}
     graph = Graph.from_edges(**edges_of(layout) | edges, planar=planar)
     solution = dq_slam.solve(graph, robust=robust)

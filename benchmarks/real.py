@@ -1,0 +1,112 @@
+"""Robust mode on runs with a real place recogniser's false closures, beside GTSAM.
+
+The files are those of Latif, Cadena and Neira (2013), in $DQ_SLAM_DATA/data/real/. GTSAM starts
+from the odometry, which it never doubts, and runs its GNC, or a Cauchy loss on the closures.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from common import header, load, path, row, timed
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+import dq_slam
+from dq_slam.simulation import stream, take
+
+
+def fit(points: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, float]:
+    """(k, 2) points after the rigid motion that brings them nearest to targets, and the RMSE."""
+    centred, middle = points - points.mean(axis=0), targets.mean(axis=0)
+    u, _, v = np.linalg.svd(centred.T @ (targets - middle))
+    moved = centred @ (u * [1, np.linalg.det(u @ v)]) @ v + middle
+    return moved, float(np.linalg.norm(moved - targets) / np.sqrt(len(moved)))
+
+
+def bicocca(poses: np.ndarray) -> float:
+    """The error to the ground truth, at its own stamps."""
+    folder = path("real/B25b_0.000").parent
+    truth = np.loadtxt(folder / "Bicocca_2009-02-25b-GT-extended.csv", delimiter=",")
+    stamps = np.loadtxt(folder / "B25b_timestamps.txt")
+    found = [np.interp(truth[:, 0], stamps, axis[: len(stamps)]) for axis in poses.T[:2]]
+    return fit(np.transpose(found), truth[:, 1:3])[1]
+
+
+def bovisa(poses: np.ndarray) -> float:
+    """The distance from the GPS track, which has no stamps: the best of ICP from 24 headings."""
+    lines = path("real/Bovisa04_GT_GPS").read_text().splitlines()
+    track = [line.split()[2:4] for line in lines if line.startswith("VERTEX")]
+    points, tree, errors = np.array(track, dtype=float), KDTree(poses[:, :2]), []
+    for heading in np.linspace(0, 2 * np.pi, 24, endpoint=False):
+        turn = Rotation.from_euler("z", heading).as_matrix()[:2, :2]
+        moved = (points - points.mean(axis=0)) @ turn + tree.data.mean(axis=0)
+        for _ in range(60):
+            moved, error = fit(moved, tree.data[tree.query(moved)[1]])
+        errors.append(error)
+    return min(errors)
+
+
+RUNS: dict[str, Callable[[np.ndarray], float] | None] = {
+    **dict.fromkeys(["B25b_0.000", "B25b_0.200", "B25b_0.500"], bicocca),
+    "Bovisa04_odometry_bow_tr": bovisa,
+    "NewCollege_odometry_bow_tr": None,
+}
+
+
+def odometry(graph: dq_slam.Graph) -> np.ndarray:
+    """Dead reckoning."""
+    return dq_slam.solve(take(graph, np.flatnonzero(graph._odometry))).poses
+
+
+def streamed(graph: dq_slam.Graph) -> np.ndarray:
+    """Ten poses and their edges an update."""
+    last = deque(stream(graph, dq_slam.Backend(graph.planar, robust=True)), maxlen=1)[0][1]
+    index = {key: i for i, key in enumerate(last.keys)}
+    return last.poses[[index[key] for key in graph.keys]]
+
+
+def with_gtsam(graph: dq_slam.Graph, graduated: bool) -> np.ndarray:
+    """With its default parameters, and a Cauchy loss of width one."""
+    import gtsam
+    from peers import Gtsam
+
+    peer = Gtsam(graph, None if graduated else ~graph._odometry)
+    start = peer.values(odometry(graph))
+    if not graduated:
+        return peer.poses(gtsam.LevenbergMarquardtOptimizer(peer.factors, start).optimize())
+    parameters = gtsam.GncLMParams()
+    parameters.setKnownInliers([*np.flatnonzero(graph._odometry).tolist(), len(graph.source)])
+    return peer.poses(gtsam.GncLMOptimizer(peer.factors, start, parameters).optimize())
+
+
+METHODS: dict[str, Callable[[dq_slam.Graph], np.ndarray]] = {
+    "odometry": odometry,
+    "robust": lambda graph: dq_slam.solve(graph, robust=True).poses,
+    "streamed": streamed,
+    "cauchy": lambda graph: dq_slam.solve(graph, loss="cauchy").poses,
+    "gtsam-gnc": partial(with_gtsam, graduated=True),
+    "gtsam-cauchy": partial(with_gtsam, graduated=False),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", default=list(RUNS), help="default: %(default)s")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    arguments = parser.parse_args()
+    header("run", *arguments.methods)
+    for name in arguments.runs:
+        graph, score, cells = load(f"real/{name}"), RUNS[name], []
+        for method in arguments.methods:
+            seconds, poses = timed(partial(METHODS[method], graph))
+            cells.append((f"{score(poses):.2f} m, " if score else "") + f"{seconds:.2g} s")
+        row(name, *cells)
+
+
+if __name__ == "__main__":
+    main()
