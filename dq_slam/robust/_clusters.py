@@ -49,4 +49,4 @@ def _closes(cycles: Cycles, variances: np.ndarray, cost: float) -> np.ndarray:
         ((cycles.squares / wide) @ ones).clip(max=GATE * axes),
     )
     ratio = log_likelihood_ratio(*distances, axes, 0.5 * np.log(wide / variances) @ ones)
-    return ratio > cost
+    return (ratio > cost) & (distances[0] < GATE * axes)

@@ -13,10 +13,8 @@ from dq_slam.robust._noise import Noise
 from dq_slam.robust._objective import GATE, UNUSUAL, log_likelihood_ratio
 from dq_slam.solver import CONJUGATE, Estimator, Problem, covariance_factor
 
-_UNKNOWN = (
-    1e-8,
-    1e-2,
-)  # precisions that say nothing of a position or an angle, yet are above rounding
+# Precisions that say nothing of a position or an angle, yet are above rounding.
+_UNKNOWN = (1e-8, 1e-2)
 _ROUNDING = 1e-12
 
 

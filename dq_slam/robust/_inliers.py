@@ -78,7 +78,9 @@ class InlierSet:
         source, target = edges.problem.source, edges.problem.target
         relates = (source != MAP) | edges.variances[:, :2].any(axis=1)  # unlike gravity or a height
         component, size = np.append(component, 0), component.max() + 1
-        placed = np.zeros(size, dtype=bool)
+        placed, has_prior = np.zeros((2, size), dtype=bool)
+        has_prior[component[target[self.kept & (source == MAP)]]] = True
+        relates |= ~has_prior[component[target]] & (source == MAP) & ~self.kept  # the first one
         placed[component[target[self.kept & relates & (source == MAP)]]] = True
         component[placed[component]] = 0
         ends = component[source[chosen]], component[target[chosen]]

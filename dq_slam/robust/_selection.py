@@ -62,7 +62,7 @@ class Search:
         if self._may_be_clean():
             found = self._assess(weighting.solve(np.ones_like(kept), log), self._labels, True)
             gains = found.support[np.unique(self._labels[self._optional])]
-            if not len(gains) or 2 * np.count_nonzero(gains > self._sure) > len(gains):
+            if (gains > 0).all() or 2 * np.count_nonzero(gains > self._sure) > len(gains):
                 return found
             kept = kept | (found.support > self._sure)
         return self._assess(weighting.solve(kept), self._labels, True)
