@@ -126,15 +126,16 @@ class Measurements:
     def reach(self) -> np.ndarray:
         """(m,) how far off each edge may be if it is false, on each axis, if the map is no smaller.
 
-        A closure's ends are no further apart than the robot drove between them. A false fix or
-        sighting is taken to be about a window off.
+        A closure's ends are no further apart than the robot drove between them. A false fix is
+        taken to be about a window off. A flipped tag is where it seems, so a step is all for that.
         """
         ends = self.ends
         windows = np.where(self.classes == EdgeClass.CLOSURE, np.inf, 1.0)
         looped = (ends.low_run == ends.high_run) & ~self.chain
         windows[looped] = (ends.high_way - ends.low_way)[looped]
         windows[self.chain] = np.inf
-        return self.metres(windows)
+        tags = (self.classes == EdgeClass.SIGHTING) & (self.problem.precisions[1] > 0)
+        return np.where(tags, self.step / np.sqrt(self.space), self.metres(windows))
 
     def metres(self, windows: np.ndarray) -> np.ndarray:
         """How far apart two poses can be on each axis, with so much way, or a window, between."""

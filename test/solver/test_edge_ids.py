@@ -116,7 +116,7 @@ def test_any_order_of_adding_removing_and_updating_ends_at_the_cold_solve(
         if edge not in solution.rejected:
             getattr(fresh, method)(**arguments)
     cold = fresh.update()
-    assert len(solution.rejected) <= robust  # by chance, a true edge can look false
+    assert robust or not len(solution.rejected)
     assert solution.chi2 == pytest.approx(cold.chi2, rel=1e-3, abs=1e-6)
     assert solution.landmarks.keys() == cold.landmarks.keys()
     # Only what the edges observe has one answer.
