@@ -49,7 +49,10 @@ class Assessment:
         share = self.share = self._log_odds_of_class()
         self.gain = self.support + share
 
-        self.own_gain, strained = np.full(len(kept), np.inf), own.mahalanobis_sq > np.sqrt(GATE)
+        # In a map that fits far better than its noise says, an edge stands out sooner.
+        typical = own.mahalanobis_sq[~edges.chain[kept]]
+        limit = GATE * np.clip(np.median(typical) if len(typical) else 1, GATE**-0.5, 1)
+        self.own_gain, strained = np.full(len(kept), np.inf), own.mahalanobis_sq > limit
         rows = each.edges[strained]
         self.own_gain[rows] = own.log_ratio[strained] + log_prior_odds(np.ones(1)) + share[rows]
         # An edge that repeats the odometry beside it is false only as seldom as that slips.
