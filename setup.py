@@ -76,7 +76,7 @@ setup(
     entry_points={"console_scripts": ["dq-slam = dq_slam.cli:main"]},
     ext_modules=[kernels],
     cmdclass={"build_ext": BuildKernels},
-    install_requires=["numpy>=1.21", "scipy>=1.8", "matplotlib>=3.5", "transforms3d"],
+    install_requires=["numpy>=1.21", "scipy>=1.8", "matplotlib>=3.5", "transforms3d", "pymap3d"],
     extras_require={
         "bags": ["rosbags>=0.10", "pyyaml"],
         "peers": ["gtsam", "g2opy", "evo"],

@@ -36,6 +36,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--poses", type=int, default=100_000)
     parser.add_argument("--seconds", type=int, default=30)
+    parser.add_argument("--no-tf", action="store_true", help="the robot sends nothing on /tf")
     args = parser.parse_args()
     size = args.poses + args.seconds * EDGES_A_SECOND
     graph, _ = simulation.wander(size, size // 5, reach=1000)
@@ -52,9 +53,13 @@ def main() -> int:
         outputs = {
             name: rig.listen(kind, f"/dq_slam/{name}", raw=True) for name, kind in OUTPUTS.items()
         }
-        robot, arrivals = Robot(rig), []
+        robot, arrivals = Robot(rig, not args.no_tf), []
         rig.client.create_subscription(
-            TFMessage, "/tf", lambda _: arrivals.append(time.monotonic()), 100, raw=True
+            TFMessage,
+            "/tf",
+            lambda data: b"map" in data and arrivals.append(time.monotonic()),
+            100,
+            raw=True,
         )
         robot.drive(live[:1])
         rig.until(lambda: arrivals and all(outputs.values()))

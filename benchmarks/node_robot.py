@@ -6,9 +6,10 @@ import time
 
 import numpy as np
 from nav_msgs.msg import Odometry
+from tf2_msgs.msg import TFMessage
 
 from dq_slam import Graph
-from dq_slam.mapping import Settings, as_messages, encode_odometry
+from dq_slam.mapping import Settings, as_messages, encode_odometry, encode_transforms
 from dq_slam.simulation.rig import Rig
 
 EDGES_A_SECOND = 100
@@ -21,14 +22,15 @@ def edge_messages(graph: Graph) -> list[bytes]:
 
 
 class Robot:
-    """Publishes `edges` and `odom`."""
+    """Publishes `edges`, `odom` at 50 Hz, and with `tf` the same on /tf at 100 Hz."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, tf: bool = False) -> None:
         self._rig, self._start = rig, time.time()
         self._edges, self._odometry = (
             rig.publisher(Odometry, "edges"),
             rig.publisher(Odometry, "odom"),
         )
+        self._tf = rig.publisher(TFMessage, "/tf") if tf else None
 
     def drive(self, messages: list[bytes]) -> None:
         """Send these edges at the robot's pace, while the rig listens."""
@@ -36,7 +38,11 @@ class Robot:
         for count, data in enumerate(messages):
             self._rig.spin(start + count / EDGES_A_SECOND - time.monotonic())
             self._edges.publish(data)
+            now = time.time_ns()
+            pose = np.array([now / 1e9 - self._start, 0, 0, 0, 0, 0, 1])
+            if self._tf:
+                self._tf.publish(encode_transforms(now, "odom", "base_link", pose[None]))
             if count % _EDGES_AN_ODOMETRY == 0:
-                pose = [time.time() - self._start, 0, 0, 0, 0, 0, 1]
-                message = encode_odometry(time.time_ns(), "odom", "base_link", pose, np.zeros(36))
-                self._odometry.publish(message)
+                self._odometry.publish(
+                    encode_odometry(now, "odom", "base_link", pose, np.zeros(36))
+                )

@@ -7,6 +7,8 @@
     odom_frame: ""
     # The robot's frame, broadcast while no odometry arrives.
     base_frame: "base_link"
+    # The sensor that keyframes are poses of. Empty: the robot.
+    keyframe_frame: ""
     # Where the first pose sits: x y z roll pitch yaw. (live)
     initial_pose: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
     # Seconds between TF broadcasts. 0 turns TF off. (live)
@@ -43,6 +45,16 @@
     kimera_topic: ""
     # A topic of slam_toolbox/PoseGraph. Empty: off.
     slam_toolbox_topic: ""
+    # A topic of sensor_msgs/NavSatFix. Empty: off.
+    gnss_topic: ""
+    # The map's origin: latitude, longitude, altitude. Empty: the first good fix.
+    datum: [""]
+    # A topic of sensor_msgs/Imu, for gravity. Empty: off.
+    imu_topic: ""
+    # A regular expression for the whole names of TF frames that are tags. Empty: off.
+    landmark_frames: ""
+    # Start a new run when a front end numbers its keys from the start again. (live)
+    detect_restarts: false
     # The fleet's names. The first one starts the map.
     robots: [""]
     # Make keyframes and their edges from odometry.

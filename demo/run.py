@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import cKDTree
+import outdoor_run
 from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import MarkerArray
 
@@ -22,22 +22,6 @@ from dq_slam.simulation.rig import Rig
 _PATIENCE = 3600.0
 
 
-def simulate() -> tuple[dq_slam.Graph, np.ndarray]:
-    """Four laps of a course that crosses itself, and the true poses. Some closures are false."""
-    rng, angle = np.random.default_rng(0), np.linspace(0, 8 * np.pi, 1600)
-    size = 1 + 0.06 * np.sin(angle / 4)
-    twists = np.zeros((len(angle), 6))
-    twists[:, 0], twists[:, 1] = 40 * size * np.sin(2 * angle), 34 * size * np.sin(3 * angle)
-    twists[:, 5] = np.arctan2(np.gradient(twists[:, 1]), np.gradient(twists[:, 0]))
-    truth = simulation.motions(twists)
-    truth = between(truth[:1], truth)
-    pairs = np.array(sorted(cKDTree(truth[:, :3]).query_pairs(2.5)))
-    older, newer = rng.permutation(pairs[pairs[:, 1] - pairs[:, 0] > 30])[:400].T
-    source, target = np.r_[0 : len(truth) - 1, older], np.r_[1 : len(truth), newer]
-    graph = simulation.measure(truth, source, target, (0.03, 0.008), True, rng)
-    return simulation.with_false_closures(graph, truth, 0.05, seed=0), truth
-
-
 def chi2(graph: dq_slam.Graph, poses: np.ndarray) -> np.ndarray:
     """Each edge's weighted squared error, worked out here rather than taken from the node."""
     ends = np.vstack([poses, [0, 0, 0, 0, 0, 0, 1]])  # a prior's source is the map frame
@@ -46,14 +30,20 @@ def chi2(graph: dq_slam.Graph, poses: np.ndarray) -> np.ndarray:
     return np.einsum("mi,mij,mj->m", residual, graph.information, residual)
 
 
-def through_the_node(graph: dq_slam.Graph, robust: bool) -> tuple[np.ndarray, np.ndarray]:
+def through_the_node(
+    graph: dq_slam.Graph, robust: bool, outdoors: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the poses that the node publishes, and the indices of the edges that it rejects."""
     with Rig() as rig:
-        path = rig.folder / "graph.g2o"
-        dq_slam.save(graph, path)
-        rig.start_node(planar=graph.planar, robust=robust)
+        rig.start_node(
+            planar=graph.planar, robust=robust, **outdoor_run.PARAMETERS if outdoors else {}
+        )
         print(f"playing {len(graph.source):,} edges to the node", flush=True)
-        rig.play(path, patience=_PATIENCE)
+        if outdoors:
+            outdoor_run.drive(rig, graph)
+        else:
+            dq_slam.save(graph, rig.folder / "graph.g2o")
+            rig.play(rig.folder / "graph.g2o", patience=_PATIENCE)
         answer = rig.call("optimize", patience=_PATIENCE)
         if not answer.success:
             raise RuntimeError(answer.message)
@@ -66,7 +56,7 @@ def through_the_node(graph: dq_slam.Graph, robust: bool) -> tuple[np.ndarray, np
     lines = set(zip(points[::2], points[1::2], strict=True))
     places = list(map(tuple, poses[:, :3].tolist()))
     ends = zip(graph.source, graph.target, strict=True)
-    return poses, np.flatnonzero([(places[a], places[b]) in lines for a, b in ends])
+    return poses, np.flatnonzero([a >= 0 and (places[a], places[b]) in lines for a, b in ends])
 
 
 def main() -> None:
@@ -77,7 +67,7 @@ def main() -> None:
     args = parser.parse_args()
     check_picture(args.output)
     check_outputs(args.graph or "", str(args.output))
-    graph, truth = (dq_slam.load(args.graph), None) if args.graph else simulate()
+    graph, truth = (dq_slam.load(args.graph), None) if args.graph else outdoor_run.simulate()
     graph = replace(
         simulation.take(graph, playable_edges(graph)),
         landmarks=(),
@@ -85,13 +75,14 @@ def main() -> None:
         _fixed=np.empty(0, int),
     )
 
-    after, rejected = through_the_node(graph, args.robust or not args.graph)
+    after, rejected = through_the_node(graph, args.robust or not args.graph, not args.graph)
     before = unsolved_poses(graph, after)
     titles = []
     for name, poses in (("odometry", before), ("optimised", after)):
         title = f"{name}: chi2 {np.delete(chi2(graph, poses), rejected).sum():,.1f}"
         if truth is not None:
-            title += f", {simulation.position_error(poses, truth):.2f} m from the truth"
+            error = np.sqrt(np.square(poses - truth)[:, :3].sum(axis=1).mean())
+            title += f", {error:.2f} m from the truth"
         titles.append(title)
     plot(
         args.output,

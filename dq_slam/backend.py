@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,7 @@ class _Inputs(NamedTuple):
     revision: int = 0  # of the removed and trusted edges
     objective: tuple[object, ...] = ()
     anchor: _Anchor | None = None
+    holds_anchor: bool = False
 
 
 class Backend:
@@ -79,6 +81,7 @@ class Backend:
         self._store = GraphStore(bool(planar), map_frame)
         self._measured = Rows(8)
         self._anchor: _Anchor | None = None
+        self._holds_anchor = False  # also against priors
         self._result, self._solved = EMPTY, _Inputs()
         self._solution = EMPTY.solution(self._store.snapshot(), self._options())
 
@@ -181,9 +184,15 @@ class Backend:
                 are kept.
         """
         options, store = self._options(), self._store
-        anchor = self._anchor if self._anchor and self._anchor[0] in store.poses else None
-        inputs = _Inputs(len(store), len(store.poses), store.revision, options.objective, anchor)
-        graph, unchanged = store.snapshot(anchor), inputs == self._solved
+        inputs = _Inputs(
+            edges=len(store),
+            poses=len(store.poses),
+            revision=store.revision,
+            objective=options.objective,
+            anchor=self._known_anchor,
+            holds_anchor=self._holds_anchor,
+        )
+        graph, unchanged = self._graph(), inputs == self._solved
         if not unchanged:
             self._result, self._solved = self._solve(graph, options, inputs), inputs
         solution = self._result.solution(graph, options)
@@ -196,7 +205,7 @@ class Backend:
         """Compose the new poses on to the last result, and solve if that is not enough."""
         log, problem = StageLog(), Problem.of(graph, options, self._measured.view())
         last, settled = self._solved, self._solved.edges
-        revised = inputs.revision != last.revision or (
+        revised = (inputs.revision, inputs.holds_anchor) != (last.revision, last.holds_anchor) or (
             settled and inputs.objective != last.objective
         )
         if revised or not problem.size:
@@ -250,6 +259,20 @@ class Backend:
         ids = self._store.add(edges)
         self._measured.extend(kernels.from_poses(edges.measured))
         return ids
+
+    def _graph(self) -> Graph:
+        graph = self._store.snapshot(self._known_anchor)
+        held = self._holds_anchor and self._known_anchor
+        return replace(graph, _fixed=np.array([graph._first])) if held else graph
+
+    def _rename(self, keys: list[str]) -> None:
+        """Give the poses these names, in their order. The anchor has to be set again."""
+        self._store.rename(keys)
+        self._anchor = None
+
+    @property
+    def _known_anchor(self) -> _Anchor | None:
+        return self._anchor if self._anchor and self._anchor[0] in self._store.poses else None
 
     @property
     def _space(self) -> tuple[bool, str | None]:

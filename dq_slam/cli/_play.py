@@ -11,7 +11,7 @@ from dq_slam.cli import _files
 from dq_slam.cli._node import require_ros
 from dq_slam.cli._progress import Progress
 from dq_slam.io import Bag, is_bag
-from dq_slam.mapping import ODOMETRY, Recorded, as_messages, read_settings
+from dq_slam.mapping import ODOMETRY, Recorded, as_messages, read_settings, without_map_frame
 
 _EXAMPLES = """\
 examples:
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     with Progress("reading") as progress:
         if is_bag(args.input):
             bag = Bag(args.input, settings)
-            topics, messages = bag.topics, bag.messages
+            topics, messages = bag.topics, partial(without_map_frame, bag.messages, settings)
         else:
             # Without a clock the edges have no stamp, and the node takes the time of their arrival.
             topics = {settings.edges_topic: ODOMETRY}

@@ -14,7 +14,7 @@ from dq_slam.graph._information import (
     repair_information,
 )
 from dq_slam.graph._keys import split_key
-from dq_slam.graph._limits import MAX_KEY_LENGTH, MAX_TRANSLATION
+from dq_slam.graph._limits import MAX_INFORMATION, MAX_KEY_LENGTH, MAX_TRANSLATION
 from dq_slam.graph._measurements import (
     check_fixes,
     check_gravity,
@@ -37,6 +37,7 @@ from dq_slam.graph._validation import (
 __all__ = [
     "DEFAULT_VARIANCES",
     "MAP",
+    "MAX_INFORMATION",
     "MAX_KEY_LENGTH",
     "MAX_TRANSLATION",
     "PLANAR_AXES",

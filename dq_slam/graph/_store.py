@@ -64,7 +64,7 @@ class GraphStore:
 
     Attributes:
         poses: Each pose's index, by its key.
-        revision: How often the state of an edge has changed.
+        revision: How often the state of an edge, or a key, has changed.
     """
 
     def __init__(self, planar: bool, map_frame: str | None) -> None:
@@ -117,6 +117,13 @@ class GraphStore:
             self._states = SparseRows(dtype=np.int8)  # earlier snapshots keep the old ones
             self._states.put(0, new)
             self.revision += 1
+
+    def rename(self, keys: list[str]) -> None:
+        """Give the poses these distinct names, in their order."""
+        self.poses, self._keys = {}, []
+        self._order, self._successor = KeyOrder(), Rows(dtype=np.int32)
+        self._add_poses(list(keys))
+        self.revision += 1
 
     def snapshot(self, anchor: tuple[str, tuple[float, ...]] | None = None) -> Graph:
         """The graph so far. `anchor` is the key that carries the map frame, and its pose."""

@@ -1,6 +1,6 @@
 """File formats: graph files, trajectories, bags, reports and pictures."""
 
-from dq_slam.io._atomic import atomic_write, check_outputs, is_stream
+from dq_slam.io._atomic import check_outputs, file_set, is_stream
 from dq_slam.io._bag import STORAGES, Bag, is_bag, write_bag
 from dq_slam.io._conventions import CONVENTIONS
 from dq_slam.io._dead_reckoning import unsolved_poses, unsolved_vertices
@@ -15,9 +15,9 @@ __all__ = [
     "FORMATS",
     "STORAGES",
     "Bag",
-    "atomic_write",
     "check_outputs",
     "check_picture",
+    "file_set",
     "is_bag",
     "is_stream",
     "load",

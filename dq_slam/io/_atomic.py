@@ -1,10 +1,12 @@
-"""Replace a file in one step, so that a reader or a crash sees the old one or the new one."""
+"""Replace a file, or a set of them, so that a reader or a crash sees the old or the new."""
 
 from __future__ import annotations
 
 import contextlib
 import os
+import shutil
 import stat
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -12,6 +14,8 @@ from typing import BinaryIO
 from dq_slam.graph import GraphError
 
 PathLike = str | os.PathLike[str]
+
+_LISTING = ".saved"  # the names in the last set that was written to a folder
 
 
 @contextlib.contextmanager
@@ -33,6 +37,40 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
             error.filename = os.fspath(path)
             del error.filename2
         raise
+
+
+@contextlib.contextmanager
+def file_set(folder: Path) -> Iterator[Path]:
+    """Give a folder for drafts, which replace the last set in `folder` if the block ends well.
+
+    All are on the disk before the first is renamed, and a failure puts the old ones back.
+    """
+    with tempfile.TemporaryDirectory(prefix=".", suffix=".tmp", dir=folder) as work:
+        drafts, old = Path(work, "new"), Path(work, "old")
+        drafts.mkdir()
+        old.mkdir()
+        yield drafts
+        names = sorted(draft.name for draft in drafts.iterdir())
+        (drafts / _LISTING).write_text("".join(f"{name}\n" for name in names))
+        listed = (folder / _LISTING).read_text().split() if (folder / _LISTING).exists() else []
+        for name in names:
+            if (folder / name).exists():  # a folder in its place fails here, by name
+                shutil.copy2(folder / name, old / name)
+                shutil.copymode(old / name, drafts / name)
+        for draft in drafts.iterdir():
+            with draft.open("rb") as file:
+                os.fsync(file.fileno())
+        try:
+            for name in [*names, _LISTING]:
+                os.replace(drafts / name, os.path.realpath(folder / name))
+        except OSError:
+            for file_before in old.iterdir():
+                with contextlib.suppress(OSError):
+                    os.replace(file_before, os.path.realpath(folder / file_before.name))
+            raise
+        for name in {Path(name).name for name in listed} - {*names}:
+            (folder / name).unlink(missing_ok=True)
+    sync_folder(folder)
 
 
 def is_stream(path: PathLike) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import logging
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,7 @@ STORAGES = ("mcap", "sqlite3")
 
 _log = logging.getLogger("dq_slam")
 _MAGICS = (b"\x89MCAP", b"SQLite format 3\0")
+_ZSTD, _SUFFIXES = b"\x28\xb5\x2f\xfd", (".mcap", ".db3")
 _VERSION = 8  # of rosbag2's metadata; the next one states QoS in a form that Humble cannot read
 _ADVICE = "For other topics, or keyframes from odometry, name the node's --params-file"
 
@@ -43,7 +45,8 @@ def is_bag(path: PathLike) -> bool:
 def read_bag(path: PathLike, params_file: PathLike | None = None) -> Graph:
     """Return the graph that a node with these parameters would build from a bag."""
     settings = read_settings(params_file)
-    graph = replay(Bag(path, settings).messages(), settings)
+    bag = Bag(path, settings)
+    graph = replay(bag.messages(), bag.inputs.values(), settings)
     if graph is None:
         raise GraphError(f"{path}: the bag holds no valid edge. {_ADVICE}")
     return graph
@@ -73,6 +76,7 @@ class Bag:
     """The messages of a bag that a node with these settings would hear.
 
     Attributes:
+        inputs: The node's topic for each recorded one.
         topics: Their types, by the node's own names for their topics.
     """
 
@@ -87,8 +91,8 @@ class Bag:
         for part in self._parts:
             with self._open(part) as reader:
                 recorded |= {each.topic: each.msgtype for each in reader.connections}
-        self._names = input_topics(recorded, settings)
-        self.topics = {name: recorded[topic] for topic, name in self._names.items()}
+        self.inputs = input_topics(recorded, settings)
+        self.topics = {topic.name: topic.type for topic in self.inputs.values()}
         if not self.topics:
             held = ", ".join(sorted(recorded)) or "none"
             raise GraphError(f"{path}: no topic brings edges; its topics are {held}. {_ADVICE}")
@@ -97,15 +101,15 @@ class Bag:
         """Yield them in the order of their recording."""
         for part in self._parts:
             with self._open(part) as reader:
-                wanted = [each for each in reader.connections if each.topic in self._names]
+                wanted = [each for each in reader.connections if each.topic in self.inputs]
                 for each, time, data in reader.messages(wanted) if wanted else ():
-                    yield Recorded(self._names[each.topic], each.msgtype, time, bytes(data))
+                    yield Recorded(self.inputs[each.topic].name, each.msgtype, time, bytes(data))
 
     @contextmanager
     def _open(self, part: Path) -> Iterator[Any]:
         rosbag2 = _rosbags("rosbag2")
         try:
-            with rosbag2.Reader(part) as reader:
+            with _unpacked(part) as path, rosbag2.Reader(path) as reader:
                 yield reader
         except Exception as error:  # damage raises the errors of each storage and compression
             raise GraphError(f"{self._path}: cannot read the bag: {error}") from None
@@ -115,7 +119,23 @@ def _is_storage(path: Path) -> bool:
     if not path.is_file():  # a pipe must not be read from
         return False
     with path.open("rb") as file:
-        return file.read(16).startswith(_MAGICS)
+        start = file.read(16)
+    return start.startswith(_MAGICS) or (start.startswith(_ZSTD) and path.stem.endswith(_SUFFIXES))
+
+
+@contextmanager
+def _unpacked(part: Path) -> Iterator[Path]:
+    """A storage file that was compressed whole is unpacked beside the other temporary files."""
+    if part.is_dir() or part.suffix not in (".zstd", ".zst"):
+        yield part
+        return
+    zstd = getattr(_rosbags("rosbag2.reader"), "zstd", None)
+    if zstd is None:
+        raise GraphError(f"it is compressed; unpack it with: zstd -d {part.name} -o {part.stem}")
+    with tempfile.TemporaryDirectory(prefix="dq_slam-") as folder:
+        with zstd.open(part, "rb") as packed, Path(folder, part.stem).open("wb") as file:
+            shutil.copyfileobj(packed, file)
+        yield Path(folder, part.stem)
 
 
 def _rosbags(module: str) -> Any:

@@ -14,6 +14,7 @@ from dq_slam.algebra import rotation_matrix
 from dq_slam.graph import MAP, EdgeClass, EdgeState, Graph, GraphError
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._dead_reckoning import unsolved_poses, with_landmarks
+from dq_slam.mapping import robot_of, run_of
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_LINES = 50_000  # of one kind; more add drawing time and no detail
@@ -29,6 +30,7 @@ _MARKS: dict[str, dict[str, Any]] = {
     "priors": {"marker": "x", "color": "#cc79a7", "markersize": 4},
     "gravity": {"marker": "v", "color": "#56b4e9", "markersize": 2},
     "rejected priors": {"marker": "x", "color": "#d55e00", "markersize": 4},
+    "restarts": {"marker": "o", "color": "#000000", "markersize": 9, "fillstyle": "none"},
     "landmarks": {"marker": "*", "color": "#000000", "markersize": 5},
 }
 _NAMES = {
@@ -93,6 +95,7 @@ def plot(
         points = poses[:, :width]
         _draw_edges(axes, graph, points, groups)
         _draw_marks(axes, "landmarks", points[seen[seen >= len(graph.keys)]])
+        _draw_marks(axes, "restarts", points[_restarts(graph)])
         if truth is not None:
             axes.plot(*truth[:, :width].T, label="truth", **_STYLES["truth"])
         shared = np.ptp(both, axis=0).max() < 2 * np.ptp(points, axis=0).max()
@@ -100,6 +103,17 @@ def plot(
     figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncol=8, frameon=False)
     with atomic_write(path) as file:
         figure.savefig(file, format=kind)
+
+
+def _restarts(graph: Graph) -> list[int]:
+    """The first pose of each run of a robot but its first."""
+    firsts: dict[tuple[str, int], int] = {}
+    if any(key.startswith("run") for key in graph.keys):
+        for row in np.sort(graph.source[graph._odometry])[::-1].tolist():
+            firsts[robot_of(graph.keys[row]), run_of(graph.keys[row]) or len(graph.keys)] = row
+    return [
+        row for (robot, run), row in firsts.items() if min(n for r, n in firsts if r == robot) < run
+    ]
 
 
 def _draw_edges(axes: Any, graph: Graph, points: np.ndarray, groups: dict[str, np.ndarray]) -> None:

@@ -112,7 +112,7 @@ def _is_planar(scan: Scan) -> bool:
 
 def _edges(scan: Scan, convention: str, warnings: list[str]) -> _EdgeLines:
     offsets = {
-        scan.names[index]: pose
+        scan.ids[index]: pose
         for block in scan.having("offset")
         for index, pose in zip(block.ids[:, 0], poses_of(block), strict=True)
     }

@@ -41,7 +41,8 @@ class Scan(NamedTuple):
     """A whole file."""
 
     blocks: list[Block]  # in the order of their first lines
-    names: list[str]  # the key of each distinct id
+    ids: list[str]  # each distinct one, as it is written
+    names: list[str]  # the key of each
     convention: str | None  # if the file says which it is in
     skipped: list[tuple[int, str, int]]  # an unknown tag's first line, the tag, its count
     trusted: list[int]  # the lines that end in the comment for a trusted edge
@@ -70,7 +71,7 @@ def scan(data: bytes) -> Scan:
         (line, tag, _, text), (other_line, _, _, other) = clash
         cause = f"'{text.decode()}' is ambiguous, since line {other_line} has '{other.decode()}'"
         raise LineError(line, f"{tag}: {cause}: expected one decimal mark and no thousands marks")
-    return Scan(blocks, *_apply_notes(data, names), skipped, _trusted_lines(data))
+    return Scan(blocks, names, *_apply_notes(data, names), skipped, _trusted_lines(data))
 
 
 def _wrong_lengths(

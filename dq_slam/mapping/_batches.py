@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph import find_faults
+from dq_slam.graph import MAX_INFORMATION, find_faults
 from dq_slam.mapping._axes import to_information
-from dq_slam.mapping._messages import Edge, MatrixForm
+from dq_slam.mapping._messages import Edge, EdgeKind, MatrixForm
 from dq_slam.mapping._settings import Settings
 
 DIGEST_SIZE = 16
@@ -27,23 +27,34 @@ class EdgeBatch(NamedTuple):
     times: np.ndarray  # (m, 2) int64: the latest that each end can have been made
     poses: np.ndarray  # (m, 7)
     information: np.ndarray  # (m, 6, 6), in the target's axes
+    kinds: np.ndarray  # (m,) EdgeKind
+    links: np.ndarray  # (m,) RTAB-Map's types, or NO_LINK
+    lever_arms: np.ndarray  # (m, 3)
+
+    def landmarks(self) -> list[str]:
+        """The keys that are sighted."""
+        return [self.targets[row] for row in np.flatnonzero(self.kinds == EdgeKind.SIGHTING)]
 
 
-def digests(edges: Sequence[Edge]) -> list[bytes]:
-    """Digest each edge's ends, stamp and value. Journals store these, so they must never change."""
+def digests(edges: Sequence[Edge], runs: int = 0) -> list[bytes]:
+    """Digest each edge's ends, stamp and value. Journals store these, so they must never change.
+
+    An edge with no stamp is a repeat only within its run, so the count of `runs` stands in for it.
+    """
     poses = _poses(edges)
     with np.errstate(all="ignore"):
         poses = np.round(poses, 9)
         leading = np.abs(poses[:, 3:]).argmax(axis=1)
         poses[:, 3:] *= np.sign(poses[np.arange(len(poses)), 3 + leading])[:, None]  # q is -q
         poses += 0.0  # -0 is 0
-    poses[[edge.form is MatrixForm.KEYFRAME for edge in edges]] = 0.0  # ours: the ends say it all
+    poses[list(map(_is_ours, edges))] = 0.0  # the ends and the stamp say it all
     values = poses.astype("<f8").tobytes()
     return [
         hashlib.blake2b(
-            struct.pack("<q56s", edge.stamp, values[56 * row : 56 * row + 56])
+            struct.pack("<q56s", edge.stamp or -runs, values[56 * row : 56 * row + 56])
             + f"{edge.source}\0{edge.target}\0".encode()
-            + (_MATRIX.pack(*edge.matrix) if edge.form is MatrixForm.SOURCE_COVARIANCE else b""),
+            + (_MATRIX.pack(*edge.matrix) if edge.form is MatrixForm.SOURCE_COVARIANCE else b"")
+            + (bytes([edge.kind]) if edge.kind > EdgeKind.UNTIMED else b""),
             digest_size=DIGEST_SIZE,
         ).digest()
         for row, edge in enumerate(edges)
@@ -78,9 +89,24 @@ def accept(edges: Sequence[Edge], names: list[bytes], settings: Settings) -> tup
             matrices[rows], poses[rows], form, settings.planar, default
         )
         repairs += int(repaired.sum())
+    limit_information(matrices)
     times = np.array([edge.times for edge in edges], dtype=np.int64).reshape(-1, 2)
     ends = [edge.source for edge in edges], [edge.target for edge in edges]
-    return EdgeBatch(*ends, names, times, poses, matrices), repairs
+    kinds = np.array([edge.kind for edge in edges], dtype=np.uint8)
+    links = np.array([edge.link for edge in edges], dtype=np.int8)
+    arms = np.array([edge.lever_arm for edge in edges], dtype=float).reshape(-1, 3)
+    return EdgeBatch(*ends, names, times, poses, matrices, kinds, links, arms), repairs
+
+
+def limit_information(information: np.ndarray) -> None:
+    """Scale down, in place, each (6, 6) matrix that a tiny covariance has put past the limit."""
+    largest = np.abs(information).max(axis=(1, 2), initial=0)
+    over = largest > MAX_INFORMATION
+    information[over] *= (MAX_INFORMATION / 2 / largest[over])[:, None, None]
+
+
+def _is_ours(edge: Edge) -> bool:
+    return edge.form is MatrixForm.KEYFRAME or (edge.kind > EdgeKind.UNTIMED and edge.stamp > 0)
 
 
 def _poses(edges: Sequence[Edge]) -> np.ndarray:

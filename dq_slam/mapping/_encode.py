@@ -80,6 +80,13 @@ def encode_pose_with_covariance(
     return bytes(Message().header(stamp, frame).numbers(pose).numbers(covariance))
 
 
+def encode_nav_sat_fix(stamp: int, frame: str, place: ArrayLike, covariance: np.ndarray) -> bytes:
+    """Make a sensor_msgs/NavSatFix with STATUS_FIX, and a (3, 3) covariance if that is finite."""
+    known = bool(np.isfinite(covariance).all())
+    message = Message().header(stamp, frame).numbers(0, "i1").numbers(0, "<u2").numbers(place)
+    return bytes(message.numbers(covariance if known else np.zeros(9)).numbers(3 * known, "u1"))
+
+
 def encode_odometry(
     stamp: int, frame: str, child: str, pose: ArrayLike, covariance: ArrayLike
 ) -> bytes:

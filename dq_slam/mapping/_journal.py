@@ -1,4 +1,4 @@
-"""An append-only file of accepted edges, from which a node resumes."""
+"""An append-only file of the intake's events, from which a node resumes."""
 
 from __future__ import annotations
 
@@ -11,9 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping._batches import EdgeBatch
-from dq_slam.mapping._journal_format import HEADER, Contents, decode, encode_edges, encode_samples
-from dq_slam.mapping._keyframer import Sample
+from dq_slam.mapping._events import Event
+from dq_slam.mapping._journal_format import HEADER, decode, encode
 
 _log = logging.getLogger("dq_slam")
 
@@ -31,7 +30,7 @@ class Journal:
         self._map_frame = map_frame
         self._size = 0
         self._unwritten = bytearray()
-        self._stale = False  # whether the file lacks its header or has a torn tail
+        self._stale = False  # whether the file lacks this version's header, or has a torn tail
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._folder = os.open(self.path.parent, os.O_RDONLY | os.O_DIRECTORY)
@@ -45,7 +44,7 @@ class Journal:
             cause = "another node is using this folder" if taken else error.strerror
             raise GraphError(f"cannot lock {self.path.parent}: {cause}") from None
 
-    def read(self) -> Contents:
+    def read(self) -> list[Event]:
         """Return what is stored. Call it once, before `append`. It changes no file."""
         try:
             data = self.path.read_bytes() if self.path.exists() else b""
@@ -58,14 +57,12 @@ class Journal:
         self._size = contents.size
         if torn := len(data) - contents.size:
             _log.warning("%s: dropped a torn tail of %d bytes", self.path, torn)
-        self._stale = bool(torn) or not data
-        return contents
+        self._stale = bool(torn) or not data.startswith(HEADER)
+        return contents.events
 
-    def append(self, batches: Sequence[EdgeBatch], samples: Sequence[Sample]) -> None:
-        """Add to what the next `sync` writes. Samples go first: their edges can be made again."""
-        self._unwritten += encode_samples(samples)
-        for batch in batches:
-            self._unwritten += encode_edges(batch, self._map_frame)
+    def append(self, events: Sequence[Event]) -> None:
+        """Add to what the next `sync` writes."""
+        self._unwritten += encode(events, self._map_frame)
 
     def sync(self) -> None:
         """Put what was appended on the disk, or set `error`."""
@@ -75,6 +72,8 @@ class Journal:
         try:
             if self._size and not self.path.exists():
                 raise OSError(0, "the file has been removed")
+            if self._size and self._stale:
+                self._migrate()
             with open(self.path, "ab") as file:
                 file.truncate(self._size)  # any part of a record that an earlier try left
                 file.write(data)
@@ -104,6 +103,16 @@ class Journal:
         self._size, self._unwritten, self._stale = 0, bytearray(), True
         self.sync()
         return kept
+
+    def _migrate(self) -> None:
+        """Put this version's header on the disk, before any record that an older one has not.
+
+        It differs in one byte, so a crash leaves a whole file of the one version or of the other.
+        """
+        with open(self.path, "r+b") as file:
+            file.write(HEADER)
+            file.flush()
+            os.fsync(file.fileno())
 
     def close(self) -> None:
         """Give up the folder."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
-from dq_slam.graph import GraphError
+import numpy as np
+
+from dq_slam.graph import GraphError, check_gravity
 from dq_slam.mapping._cdr import Cursor, Floats
 from dq_slam.mapping._track import is_pose
 
@@ -14,6 +16,7 @@ TRANSFORM = "geometry_msgs/msg/TransformStamped"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 
 NO_COVARIANCE: Floats = (0.0,) * 36
+NO_LINK = -1
 
 
 class MatrixForm(Enum):
@@ -26,6 +29,19 @@ class MatrixForm(Enum):
     KEYFRAME = auto()  # a target covariance, on an edge that we made from odometry
 
 
+class EdgeKind(IntEnum):
+    """Where an edge comes from. The journal stores these values."""
+
+    MEASURED = 0  # by a front end, or by the odometry between our own keyframes
+    UNTIMED = 1  # the same, under a stamp that is not its keyframe's
+    SIGHTING = 2  # its target is a landmark
+    FIX = 3
+    GRAVITY = 4
+    BRIDGE = 5  # odometry, where the front end gave no edge
+    INITIAL_POSE = 6  # of the robot that starts the map
+    RELOCALISATION = 7  # an initialpose of a later run, or of another robot
+
+
 class Edge(NamedTuple):
     """An edge as it was heard, not yet checked."""
 
@@ -36,6 +52,47 @@ class Edge(NamedTuple):
     pose: Floats
     matrix: Floats = NO_COVARIANCE
     form: MatrixForm = MatrixForm.SOURCE_COVARIANCE
+    kind: EdgeKind = EdgeKind.MEASURED
+    lever_arm: Floats = (0.0, 0.0, 0.0)
+    link: int = NO_LINK  # RTAB-Map's type of link
+
+
+class Odometry(NamedTuple):
+    """A robot's odometry: the pose of `child` in `frame`."""
+
+    robot: str
+    stamp: int
+    frame: str
+    child: str
+    pose: Floats
+
+
+class Transform(NamedTuple):
+    """One transform of /tf or /tf_static, not yet checked."""
+
+    parent: str
+    child: str
+    stamp: int
+    pose: Floats
+    static: bool
+
+
+class Command(NamedTuple):
+    """Remove, or else trust, the edges between two keys."""
+
+    first: str
+    second: str
+    remove: bool
+
+
+def gravity_edge(
+    map_frame: str, key: str, stamp: int, time: int, up: np.ndarray, stddev: float
+) -> Edge:
+    """The edge of an upward direction in a key's axes."""
+    edges = check_gravity([key], [up], stddev, False, map_frame)
+    pose, matrix = (tuple(each.ravel().tolist()) for each in (edges.measured, edges.information))
+    form = MatrixForm.TARGET_INFORMATION
+    return Edge(map_frame, key, stamp, (time, time), pose, matrix, form, EdgeKind.GRAVITY)
 
 
 def read_odometry(data: bytes) -> list[Edge]:
@@ -48,13 +105,12 @@ def read_odometry(data: bytes) -> list[Edge]:
     return [Edge(source, target, stamp, (stamp, stamp), pose, covariance)]
 
 
-def read_robot_odometry(data: bytes, now: int) -> Edge | None:
-    """Read a robot's own odometry, or return None if it is malformed. No stamp means `now`."""
-    try:
-        (odometry,) = read_odometry(data)
-    except GraphError:
-        return None
-    return odometry._replace(stamp=odometry.stamp or now) if is_pose(odometry.pose) else None
+def read_robot_odometry(robot: str, data: bytes) -> list[Odometry]:
+    """Read a robot's own odometry."""
+    ((frame, child, stamp, _, pose, *_),) = read_odometry(data)
+    if not is_pose(pose):
+        raise GraphError("odometry has a NaN or a zero quaternion")
+    return [Odometry(robot, stamp, frame.lstrip("/"), child.lstrip("/"), pose)]
 
 
 def read_transform(data: bytes) -> list[Edge]:
@@ -71,6 +127,19 @@ def read_transforms(data: bytes) -> list[Edge]:
     edges = [_transform(cursor) for _ in cursor.items()]
     cursor.finish()
     return edges
+
+
+def read_tf(static: bool, data: bytes) -> list[Transform]:
+    """Read a message of /tf or of /tf_static."""
+    return [
+        Transform(each.source.lstrip("/"), each.target.lstrip("/"), each.stamp, each.pose, static)
+        for each in read_transforms(data)
+    ]
+
+
+def read_commands(remove: bool, data: bytes) -> list[Command]:
+    """Read a tf2_msgs/TFMessage of which each transform names two keys."""
+    return [Command(each.source, each.target, remove) for each in read_transforms(data)]
 
 
 def _transform(cursor: Cursor) -> Edge:

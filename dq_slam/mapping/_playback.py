@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph import MAP, EdgeState, Graph
+from dq_slam.graph import MAP, EdgeState, Graph, GraphError
 from dq_slam.mapping._axes import hold_in_plane, to_ros_covariances
 from dq_slam.mapping._cdr import SECOND
-from dq_slam.mapping._encode import encode_odometry
-from dq_slam.mapping._messages import ODOMETRY
+from dq_slam.mapping._encode import encode_odometry, encode_transforms
+from dq_slam.mapping._messages import ODOMETRY, read_transforms
 from dq_slam.mapping._settings import Settings
 
 _START, _STEP = SECOND, SECOND // 100  # the first pose's time, and the time from one to the next
@@ -49,6 +50,23 @@ def as_messages(graph: Graph, settings: Settings, stamped: bool) -> Iterator[Rec
             time = _START + _STEP * int(newer[row])
             data = encode_odometry(time * stamped, source, target, pose, covariance)
             yield Recorded(settings.edges_topic, ODOMETRY, time, data)
+
+
+def without_map_frame(
+    messages: Callable[[], Iterator[Recorded]], settings: Settings
+) -> Iterator[Recorded]:
+    """A bag's messages, less the recorded map -> odom, which would compete with the node's."""
+    for message in messages():
+        if message.topic == "/tf" and settings.map_frame.encode() + b"\0" in message.data:
+            with contextlib.suppress(GraphError):
+                heard = read_transforms(message.data)
+                kept = [each for each in heard if each.source.lstrip("/") != settings.map_frame]
+                if not kept:
+                    continue
+                parents, children, stamps, _, poses, *_ = zip(*kept, strict=True)
+                data = encode_transforms(stamps, parents, children, np.array(poses))
+                message = message._replace(data=data)
+        yield message
 
 
 def playable_edges(graph: Graph) -> np.ndarray:

@@ -3,101 +3,106 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dq_slam.graph import PLANAR_AXES, Graph
+from dq_slam.graph import PLANAR_AXES, Graph, finish_graph
 from dq_slam.mapping._batches import EdgeBatch
-from dq_slam.mapping._front_ends import edge_sources
+from dq_slam.mapping._cdr import SECOND
+from dq_slam.mapping._estimate import Estimate
+from dq_slam.mapping._events import Event, Mount, Sample
 from dq_slam.mapping._intake import Intake
-from dq_slam.mapping._keyframer import Sample
-from dq_slam.mapping._messages import ODOMETRY, read_robot_odometry
+from dq_slam.mapping._names import robot_of
 from dq_slam.mapping._playback import Recorded
 from dq_slam.mapping._settings import Settings, to_pose
-from dq_slam.mapping._timeline import Timeline, distinct_seconds
+from dq_slam.mapping._timeline import distinct_seconds
+from dq_slam.mapping._topics import Role, Topic, robot_topics, shared_topics
 
 _log = logging.getLogger("dq_slam")
-_MESSAGES_AT_ONCE = 256
+_PERIOD = 0.5  # recorded seconds between looks at what waits
 
 
-def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, str]:
-    """Map the recorded topics that a node would hear to its own names for them.
+def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, Topic]:
+    """The node's topic for each recorded one that it would hear, or none if none brings edges.
 
     The node's namespace is taken to be the shortest one in which a topic brings edges.
     """
-    sources = {source.topic: source.type for source in edge_sources(settings) if source.topic}
+    shared = shared_topics(settings)
+    sources = [topic for topic in shared if topic.role is Role.EDGES]
     if settings.keyframes_from_odom:
-        sources |= {settings.odom_topic_of(robot): ODOMETRY for robot in settings.robots or [""]}
+        sources += [robot_topics(robot, settings)[0] for robot in settings.robots or [""]]
     spaces = {
-        topic.removesuffix(name) if topic != name else "/"
-        for topic, kind in recorded.items()
-        for name in sources
-        if kind == sources[name] and (topic == name or topic.endswith(f"/{name}"))
+        name.removesuffix(topic.name) if name != topic.name else "/"
+        for name, kind in recorded.items()
+        for topic in sources
+        if kind == topic.type and (name == topic.name or name.endswith(f"/{topic.name}"))
     }
-    if not spaces:
+    if not spaces and not (settings.keyframes_from_odom and "/tf" in recorded):
         return {}
-    space, *others = sorted(spaces, key=lambda name: (len(name), name))
+    space, *others = sorted(spaces, key=lambda name: (len(name), name)) or ["/"]
     if others:
         _log.warning("reading the edges in %s, and not those in %s", space, ", ".join(others))
-    odometry, found = "/" + settings.odom_topic.lstrip("/"), {}
-    for topic, kind in recorded.items():
-        name = (
-            topic if topic in sources or topic == settings.odom_topic else topic.removeprefix(space)
-        )
-        if sources.get(name) == kind or (kind == ODOMETRY and f"/{name}".endswith(odometry)):
-            found[topic] = name
+    found = {}
+    for name, kind in recorded.items():
+        own = name.removeprefix(space)
+        robots = ["", *(robot_of(own[: end + 1]) for end, c in enumerate(own) if c == "/")]
+        for topic in shared + [each for robot in robots for each in robot_topics(robot, settings)]:
+            if topic.name in (name, own) and topic.type == kind:
+                found[name] = topic
     return found
 
 
-def replay(messages: Iterable[Recorded], settings: Settings) -> Graph | None:
+def replay(
+    messages: Iterable[Recorded], topics: Iterable[Topic], settings: Settings
+) -> Graph | None:
     """Return the graph of messages under the node's own topic names, or None if it is empty."""
-    batches, timeline = list(_accept(messages, settings)), Timeline(settings)
-    if not batches:
+    events = [each for each in _events(messages, topics, settings) if not isinstance(each, Sample)]
+    if not any(isinstance(event, EdgeBatch) for event in events):
         return None
-    for batch in batches:
-        timeline.add(batch)
-    sources = [key for batch in batches for key in batch.sources]
-    targets = [key for batch in batches for key in batch.targets]
-    poses = np.concatenate([batch.poses for batch in batches])
-    information = np.concatenate([batch.information for batch in batches])
-    first = timeline.first_key(timeline.order()) or timeline.keys[0]
-    home = to_pose(settings.initial_pose)
-    graph = Graph.from_edges(
-        sources,
-        targets,
-        poses,
-        information=information,
-        planar=settings.planar or _is_flat(np.vstack([poses, home]), information),
-        map_frame=settings.map_frame,
-        vertices={first: home},
+    estimate = Estimate(replace(settings, planar=settings.planar or _is_flat(events, settings)))
+    for event in events:
+        estimate.apply(event)
+    graph, stamps, order = estimate.graph()
+    seconds, first = (
+        dict(zip(graph.keys, distinct_seconds(stamps, order), strict=True)),
+        graph.keys[graph._first],
     )
-    stamps = distinct_seconds(timeline.stamps(), timeline.order())
+    graph = finish_graph(replace(graph, _repaired=graph._repaired[:0]))
     return replace(
         graph,
         _first=graph.keys.index(first),
-        _stamps=stamps[[timeline.index[key] for key in graph.keys]],
+        _stamps=np.array([seconds[key] for key in graph.keys]),
     )
 
 
-def _accept(messages: Iterable[Recorded], settings: Settings) -> Iterator[EdgeBatch]:
-    intake = Intake(settings)
-    readers = {source.topic: source.read for source in edge_sources(settings)}
-    robots = {settings.odom_topic_of(robot): robot for robot in settings.robots or [""]}
-    for count, (topic, _, time, data) in enumerate(messages, 1):
-        if topic in readers:
-            intake.hear(readers[topic], data, time)
-        elif topic in robots and (odometry := read_robot_odometry(data, time)):
-            intake.hear_odometry(Sample(robots[topic], odometry.stamp, odometry.pose))
-        if count % _MESSAGES_AT_ONCE == 0 or intake.is_full():
-            yield from intake.take()[0]
-    yield from intake.take()[0]
+def _events(
+    messages: Iterable[Recorded], topics: Iterable[Topic], settings: Settings
+) -> Iterator[Event]:
+    intake, readers = Intake(settings), {topic.name: topic.read for topic in topics}
+    due, last = 0.0, None
+    for topic, _, time, data in messages:
+        intake.clock += max(time - (last or time), 0) / SECOND
+        if intake.clock >= due or intake.is_full():
+            yield from intake.take()
+            due = intake.clock + _PERIOD
+        intake.hear(readers[topic], data, last := time)
+    yield from intake.take(final=True)
+    intake.clock = np.inf  # what still waits is dropped, by name
+    yield from intake.take(final=True)
     if intake.waiting:
-        _log.warning("left out %d closures that the odometry never reached", len(intake.waiting))
+        _log.warning("left out %d closures that the odometry never reached", intake.waiting)
 
 
-def _is_flat(poses: np.ndarray, information: np.ndarray) -> bool:
+def _is_flat(events: Sequence[Event], settings: Settings) -> bool:
     """Whether a 3D solve would stay in the plane."""
+    batches = [event for event in events if isinstance(event, EdgeBatch)]
+    mounts = [event.pose for event in events if isinstance(event, Mount)]
+    poses = np.vstack(
+        [*(batch.poses for batch in batches), *mounts, to_pose(settings.initial_pose)]
+    )
+    information = np.concatenate([batch.information for batch in batches])
     across = np.delete(information[:, PLANAR_AXES], PLANAR_AXES, axis=2)
-    return not poses[:, 2:5].any() and np.abs(across).max() <= 1e-12 * np.abs(information).max()
+    raised = poses[:, 2:5].any() or any(batch.lever_arms[:, 2].any() for batch in batches)
+    return not raised and np.abs(across).max() <= 1e-12 * np.abs(information).max()

@@ -37,6 +37,7 @@ class Settings:
     base_frame: str = _setting(
         "base_link", "The robot's frame, broadcast while no odometry arrives."
     )
+    keyframe_frame: str = _setting("", "The sensor that keyframes are poses of. Empty: the robot.")
     initial_pose: tuple[float, ...] = _setting(
         (0.0,) * 6, "Where the first pose sits: x y z roll pitch yaw.", -1e9, 1e9, live=True
     )
@@ -76,6 +77,17 @@ class Settings:
     rtabmap_topic: str = _setting("", "A topic of rtabmap_msgs/MapGraph. Empty: off.")
     kimera_topic: str = _setting("", "A topic of pose_graph_tools_msgs/PoseGraph. Empty: off.")
     slam_toolbox_topic: str = _setting("", "A topic of slam_toolbox/PoseGraph. Empty: off.")
+    gnss_topic: str = _setting("", "A topic of sensor_msgs/NavSatFix. Empty: off.")
+    datum: tuple[float, ...] = _setting(
+        (), "The map's origin: latitude, longitude, altitude. Empty: the first good fix."
+    )
+    imu_topic: str = _setting("", "A topic of sensor_msgs/Imu, for gravity. Empty: off.")
+    landmark_frames: str = _setting(
+        "", "A regular expression for the whole names of TF frames that are tags. Empty: off."
+    )
+    detect_restarts: bool = _setting(
+        False, "Start a new run when a front end numbers its keys from the start again.", live=True
+    )
     robots: tuple[str, ...] = _setting((), "The fleet's names. The first one starts the map.")
     keyframes_from_odom: bool = _setting(False, "Make keyframes and their edges from odometry.")
     keyframe_distance: float = _setting(
@@ -102,10 +114,6 @@ class Settings:
     save_dir: str = _setting(
         "", "Where ~/save writes. Empty: state_dir, or else ~/.ros/dq_slam.", live=True
     )
-
-    def odom_topic_of(self, robot: str) -> str:
-        """Return the topic of one robot's odometry."""
-        return f"{robot}/{self.odom_topic.lstrip('/')}" if robot else self.odom_topic
 
     def changed(self, values: Mapping[str, Any]) -> Settings:
         """Return a copy with these values, or raise a GraphError that says what was expected."""
@@ -144,6 +152,12 @@ def _check(name: str, value: Any) -> Any:
         names = tuple(dict.fromkeys(filter(None, value)))  # ROS has no empty list: it takes [""]
         require(all(map(ROS_NAME.fullmatch, names)), "names of letters, digits and underscores")
         return names
+    if name == "datum":
+        numbers: list[Any] = [each for each in value if each != ""] if listed else [None]
+        limits = zip(numbers, (90, 180, 1e5), strict=False)
+        good = all(type(each) in (int, float) and abs(each) <= most for each, most in limits)
+        require(good and len(numbers) in (0, 3), "a latitude, a longitude and an altitude in range")
+        return tuple(map(float, numbers))
     if isinstance(default, tuple):
         require(listed and len(value) == 6 and all(map(within, value)), f"six numbers {span}")
         return tuple(map(float, value))
@@ -158,4 +172,9 @@ def _check(name: str, value: Any) -> Any:
         require(isinstance(value, str), "a string")
         require(not rule.choices or value in rule.choices, " or ".join(rule.choices))
         require(value or not default, "a name")
+    if name == "landmark_frames":
+        try:
+            re.compile(value)
+        except (re.error, OverflowError, RecursionError) as error:
+            require(False, f"a regular expression ({error})")
     return value

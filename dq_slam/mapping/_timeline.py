@@ -10,9 +10,10 @@ import numpy as np
 from dq_slam.graph import split_key
 from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._cdr import SECOND
-from dq_slam.mapping._settings import ROS_NAME, Settings
+from dq_slam.mapping._events import NewRun
+from dq_slam.mapping._names import MAX_ROBOTS, renamed, robot_of, run_of
+from dq_slam.mapping._settings import Settings
 
-MAX_ROBOTS = 64
 NO_ROBOT = -1
 
 _log = logging.getLogger("dq_slam")
@@ -28,22 +29,23 @@ class Timeline:
 
     def __init__(self, settings: Settings) -> None:
         self.keys: list[str] = []
-        self.index: dict[str, int] = {}
+        self._index: dict[str, int] = {}
+        self._landmarks: set[str] = set()
         self.robots = list(settings.robots)  # "" is the robot whose keys have no prefix
-        self.has_prior = False
         self._map_frame = settings.map_frame
         self._starts: dict[str, tuple[int, int, int]] = {}  # name: series, first number, robot
         self._series, self._number, self._robot = array("q"), array("d"), array("q")
+        self._run = array("q")  # each key's run; the present one is the last
         # Twice the stamp, plus one at an edge's target, so that of equals the source comes first.
         self._by_step, self._by_any = array("q"), array("q")
 
     def add(self, batch: EdgeBatch) -> None:
         """Learn from new edges."""
         series, number = self._series, self._number
+        self._landmarks.update(batch.landmarks())
         rows = zip(batch.sources, batch.targets, (2 * batch.times + [0, 1]).tolist(), strict=True)
         for source, target, times in rows:
             prior = source == self._map_frame
-            self.has_prior |= prior
             ends = [self._find(key) for key in ([target] if prior else [source, target])]
             a, b = ends[0], ends[-1]
             step = series[a] == series[b] and abs(number[a] - number[b]) == 1
@@ -51,6 +53,18 @@ class Timeline:
             for end, time in zip(ends, times[prior:], strict=True):
                 if time < known[end]:
                     known[end] = time
+
+    def rename(self, run: NewRun) -> None:
+        """Begin a new run."""
+        keys, self.keys = renamed(self.keys, run, self._landmarks), []
+        self._index, self._starts = {}, {}
+        del self._series[:], self._number[:], self._robot[:], self._run[:]
+        for key in keys:
+            self._name(key)
+
+    def is_current(self, row: int) -> bool:
+        """Whether a key is of the present run."""
+        return self._run[row] == _NEVER
 
     def stamps(self) -> np.ndarray:
         """Return each key's stamp, (n,)."""
@@ -61,46 +75,49 @@ class Timeline:
         return np.array(self._robot)
 
     def order(self) -> np.ndarray:
-        """Sort the keys: by number among those that differ only in it, and else by stamp."""
+        """Sort the keys by run; then by number if they differ only in that, and else by stamp."""
         series = np.array(self._series)
         by_number = np.lexsort((np.array(self._number), series))
         rank = np.unique(self._times(), return_inverse=True)[1][by_number]
         # No key is later than one with a higher number. The offset keeps each series to itself.
         offset = series[by_number] * len(series)
         rank = np.minimum.accumulate((rank + offset)[::-1])[::-1] - offset
-        return by_number[np.argsort(rank, kind="stable")]
+        return by_number[np.lexsort((rank, np.array(self._run)[by_number]))]
 
-    def first_key(self, order: np.ndarray) -> str | None:
+    def first(self, order: np.ndarray) -> int | None:
         """Return the key that starts the map: the first robot's first, if it has been heard."""
         own = order[self.owners()[order] == 0]
-        return self.keys[own[0]] if len(own) else None
+        # A later epoch's clock may be behind, and only the order of arrival shows that.
+        return next(
+            (int(row) for row in own if "@" not in self.keys[row] or row == own.min()), None
+        )
 
     def _times(self) -> np.ndarray:
         by_step = np.array(self._by_step)
         return np.where(by_step == _NEVER, np.array(self._by_any), by_step)
 
     def _find(self, key: str) -> int:
-        found = self.index.get(key)
-        if found is not None:
-            return found
+        if key not in self._index:
+            self._name(key)
+            self._by_step.append(_NEVER)
+            self._by_any.append(_NEVER)
+        return self._index[key]
+
+    def _name(self, key: str) -> None:
         name, number = split_key(key)
         name += "\0" if number is None else ""
         if name not in self._starts:
-            self._starts[name] = (len(self._starts), number or 0, self._find_robot(key))
+            robot = NO_ROBOT if key in self._landmarks else self._find_robot(robot_of(key))
+            self._starts[name] = (len(self._starts), number or 0, robot)
         series, first, robot = self._starts[name]
         self._series.append(series)
         self._number.append((number or 0) - first)  # a difference stays exact for 64-bit ids
         self._robot.append(robot)
-        self._by_step.append(_NEVER)
-        self._by_any.append(_NEVER)
-        self.index[key] = len(self.keys)
+        self._run.append(run_of(key) or _NEVER)
+        self._index[key] = len(self.keys)
         self.keys.append(key)
-        return len(self.keys) - 1
 
-    def _find_robot(self, key: str) -> int:
-        name = key.rpartition("/")[0].lstrip("/")
-        if len(name) > 100 or not ROS_NAME.fullmatch(name):
-            name = ""
+    def _find_robot(self, name: str) -> int:
         if name not in self.robots:
             if len(self.robots) >= MAX_ROBOTS:
                 _log.warning("over %d robots: %r gets no topics of its own", MAX_ROBOTS, name)

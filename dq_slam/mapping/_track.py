@@ -1,4 +1,4 @@
-"""One robot's odometry over time."""
+"""Single poses as tuples, which are many times quicker than arrays; and a pose over time."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from dq_slam.graph import MAX_TRANSLATION
 from dq_slam.mapping._cdr import Floats
 
+IDENTITY: Floats = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 _STILL = 1e-3  # metres and radians within which a robot counts as standing
 
 
@@ -22,6 +23,27 @@ def is_pose(pose: Floats) -> bool:
 def is_near(a: Floats, b: Floats, distance: float, angle: float) -> bool:
     """Whether two poses differ by less than this distance and this angle."""
     return math.dist(a[:3], b[:3]) < distance and abs(_cosine(a, b)) > math.cos(angle / 2)
+
+
+def apart(a: Floats, b: Floats) -> tuple[float, float]:
+    """The distance and the angle between two poses."""
+    return math.dist(a[:3], b[:3]), 2 * math.acos(min(abs(_cosine(a, b)), 1.0))
+
+
+def chain(a: Floats, b: Floats) -> Floats:
+    """The pose `b`, given in `a`, in the frame that `a` is given in."""
+    if a is IDENTITY or b is IDENTITY:
+        return b if a is IDENTITY else a
+    turn = _unit(a[3:])
+    x, y, z, _ = _product(_product(turn, (*b[:3], 0.0)), (-turn[0], -turn[1], -turn[2], turn[3]))
+    return (a[0] + x, a[1] + y, a[2] + z, *_product(turn, _unit(b[3:])))
+
+
+def inverse(a: Floats) -> Floats:
+    """The pose that undoes it."""
+    if a is IDENTITY:
+        return a
+    return chain((0.0, 0.0, 0.0, -a[3], -a[4], -a[5], a[6]), (-a[0], -a[1], -a[2], *IDENTITY[3:]))
 
 
 class Track:
@@ -75,3 +97,17 @@ class Track:
 def _cosine(a: Floats, b: Floats) -> float:
     dot = a[3] * b[3] + a[4] * b[4] + a[5] * b[5] + a[6] * b[6]
     return dot / (math.hypot(*a[3:]) * math.hypot(*b[3:]))
+
+
+def _unit(turn: Floats) -> Floats:
+    size = math.hypot(*turn)
+    return turn[0] / size, turn[1] / size, turn[2] / size, turn[3] / size
+
+
+def _product(p: Floats, q: Floats) -> Floats:
+    return (
+        p[3] * q[0] + p[0] * q[3] + p[1] * q[2] - p[2] * q[1],
+        p[3] * q[1] - p[0] * q[2] + p[1] * q[3] + p[2] * q[0],
+        p[3] * q[2] + p[0] * q[1] - p[1] * q[0] + p[2] * q[3],
+        p[3] * q[3] - p[0] * q[0] - p[1] * q[1] - p[2] * q[2],
+    )

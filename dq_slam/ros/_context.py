@@ -11,7 +11,7 @@ import rclpy
 from rclpy.context import Context
 from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
-from rclpy.qos import HistoryPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 
 from dq_slam.graph import GraphError
 
@@ -19,6 +19,12 @@ try:
     from rclpy import event_handler as events
 except ImportError:  # Humble
     from rclpy import qos_event as events  # type: ignore[no-redef]
+
+_NOT_PACKAGED = {
+    "pose_graph_tools_msgs": "pose_graph_tools has no binary release, so build it from source",
+    "slam_toolbox": "the releases for Humble (2.6.10) and Kilted (2.9.0) lack it, so build "
+    "slam_toolbox's ros2 branch, of December 2025 or later",
+}
 
 
 @contextmanager
@@ -45,16 +51,16 @@ def message_type(name: str, wanted_by: str) -> Any:
     try:
         return getattr(importlib.import_module(f"{package}.msg"), kind)
     except (ImportError, AttributeError):
-        raise GraphError(
-            f"{wanted_by} needs the message {name}: install {package} and source it"
-        ) from None
+        advice = _NOT_PACKAGED.get(package, f"install {package} and source it")
+        raise GraphError(f"{wanted_by} needs the message {name}: {advice}") from None
 
 
-def stream_qos(reliable: bool = True, depth: int = 0) -> QoSProfile:
+def stream_qos(reliable: bool = True, depth: int = 0, latched: bool = False) -> QoSProfile:
     """The QoS of a stream of edges or odometry. A depth of 0 keeps all."""
     return QoSProfile(
         history=HistoryPolicy.KEEP_LAST if depth else HistoryPolicy.KEEP_ALL,
         depth=depth,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
     )
 

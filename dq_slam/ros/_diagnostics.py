@@ -26,25 +26,30 @@ class Diagnostics:
         self._node, self._inputs, self._inbox, self._worker = node, inputs, inbox, worker
         self._publisher = advertise(node, DiagnosticArray, "/diagnostics", 10)
         self._logged: set[str] = set()
-        self._counts: dict[str, tuple[int, float]] = {}  # each one's value, and when it last rose
+        self._refused, self._refused_at = 0, float("-inf")
         self._skew, self._on_time = "", float("-inf")
 
     def publish(self) -> None:
         """Send one report."""
         inbox, worker, values = self._inbox, self._worker, self._values()
         errors = [worker.error, worker.refusal, inbox.journal.error if inbox.journal else ""]
-        warnings = [*self._inputs.mismatches(), self._check_clock()]
-        if found := worker.snapshot.solution._findings:
-            warnings += found.warnings
-        if values["pieces"] > 1:
-            warnings.append("the graph is in disconnected pieces, each solved on its own")
+        intake = inbox.intake
+        warnings = [*self._inputs.mismatches, self._check_clock()]
+        warnings += [*worker.snapshot.warnings, *inbox.broadcast.warnings]
+        if reused := intake.book.reused:
+            warnings.append(
+                f"keys are used again ({reused}), so two runs may be fused: if the front end "
+                "restarted, call ~/reset, and next time call ~/new_run or set detect_restarts"
+            )
         for problem in {*errors, *warnings} - self._logged - {""}:
             _log.log(logging.ERROR if problem in errors else logging.WARNING, "%s", problem)
         self._logged = {*errors, *warnings}
-        if self._rose_lately("refused", inbox.overflowed):
+        if inbox.overflowed > self._refused:
+            self._refused, self._refused_at = inbox.overflowed, time.monotonic()
+        if time.monotonic() - self._refused_at < _LATELY:
             errors.append("messages are refused: the queue is at queue_limit_mb")
-        if self._rose_lately("dropped", int(values["dropped"])):
-            warnings.append("malformed messages are dropped")
+        if causes := [c for c, at in intake.faults.latest.items() if intake.clock - at < _LATELY]:
+            warnings.append(f"malformed or unusable messages are dropped: {', '.join(causes)}")
 
         level = DiagnosticStatus.WARN if any(warnings) else DiagnosticStatus.OK
         name = self._node.get_fully_qualified_name()
@@ -61,30 +66,28 @@ class Diagnostics:
 
     def _values(self) -> dict[str, float]:
         inbox, snapshot = self._inbox, self._worker.snapshot
-        counts, solution = inbox.intake.counts, snapshot.solution
+        counts, solution = inbox.intake.book.counts, snapshot.solution
         return {
-            "poses": len(solution.keys),
-            "edges": len(solution.graph.source),
+            "poses": len(snapshot.order),
+            "edges": snapshot.edge_count,
+            "removed": len(solution.graph.source) - snapshot.edge_count,
             "rejected": len(solution.rejected),
             "pieces": len(snapshot.frames),
             "chi2": solution.chi2,
             "solve_time": snapshot.seconds,
             "accepted": counts["accepted"],
             "repeated": counts["repeated"],
+            "bridged": counts["bridged"],
+            "runs": inbox.intake.book.runs + 1,
             "repaired": counts["repaired"],
-            "dropped": counts["dropped"] + self._inputs.bad_odometry,
+            "dropped": inbox.intake.faults.total,
             "refused": inbox.overflowed,
-            "waiting": len(inbox.intake.waiting),
+            "waiting": inbox.intake.waiting,
             "queued_bytes": inbox.queued,
             "last_edge_age": time.monotonic() - inbox.last_edge
             if inbox.last_edge
             else float("nan"),
         }
-
-    def _rose_lately(self, name: str, count: int) -> bool:
-        before, since = self._counts.get(name, (0, float("-inf")))
-        self._counts[name] = count, time.monotonic() if count > before else since
-        return time.monotonic() - self._counts[name][1] < _LATELY
 
     def _check_clock(self) -> str:
         """One stamp near the clock clears the others: a closure may well carry an old one."""

@@ -1,4 +1,4 @@
-"""The intake thread: it reads queued messages, journals their edges and passes them on."""
+"""The intake thread: it reads queued messages, journals their events and passes them on."""
 
 from __future__ import annotations
 
@@ -6,33 +6,34 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from typing import NamedTuple
 
-from dq_slam.mapping import Edge, Intake, Journal, Sample
-from dq_slam.ros._parameters import Parameters
+from dq_slam.mapping import NOTHING, Broadcast, Corrections, Intake, Journal, Read, Sample
+from dq_slam.ros._parameters import Parameters, initial_pose
 from dq_slam.ros._worker import Request, Worker
 
 _log = logging.getLogger("dq_slam")
-_PERIOD = 0.05  # seconds between looks at the queue
+_PERIOD = 0.05  # the most seconds between looks at the queue
 _LONGEST_ROUND = 0.2  # seconds of reading, after which the journal has its turn
+_SAMPLES_WAIT = 0.5  # the most seconds that odometry alone waits for the disk
 _OVERHEAD = 200  # bytes that a queued message takes beyond its own
 
 
 class _Message(NamedTuple):
-    read: Callable[[bytes], list[Edge]]
+    read: Read
     data: bytes
     now: int
+    arrived: float  # by `time.monotonic`
 
 
 class Inbox:
-    """The executor calls `put`, `put_odometry` and `ask`, which never wait.
+    """The executor calls `put` and `ask`, which never wait.
 
     Attributes:
         overflowed: How many messages found the queue full.
         last_edge: When an edge was last accepted, by `time.monotonic`.
         stamps: The latest stamps heard, for the check of the clock to take.
-        resumed: The odometry that the journal held.
+        broadcast: What TF is to have.
     """
 
     def __init__(self, parameters: Parameters, worker: Worker) -> None:
@@ -44,16 +45,19 @@ class Inbox:
         )
         self.overflowed, self.last_edge = 0, 0.0
         self.stamps: deque[int] = deque(maxlen=16)
-        self.resumed: list[Sample] = []
-        self._queue: deque[_Message | Sample | Request] = deque()
+        self.broadcast: Broadcast = NOTHING
+        self._corrections, self._resets = Corrections(), 0
+        self._queue: deque[_Message | Request] = deque()
         self._bytes_in = self._bytes_out = 0  # each has one writer, so neither needs a lock
+        self._synced, self._caught_up = 0.0, True
         self._wake, self._closing = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="intake", daemon=True)
         if self.journal:
-            batches, self.resumed, _ = self.journal.read()
-            self.intake.restore(batches, self.resumed)
-            worker.put(batches)
-            _log.info("resumed %d edges from %s", self.intake.counts["accepted"], self.journal.path)
+            events = self.journal.read()
+            self.intake.restore(events)
+            worker.put([event for event in events if not isinstance(event, Sample)])
+            _log.info("resumed %d edges from %s", len(self.intake.book.ledger), self.journal.path)
+        worker.on_solved = self._wake.set
 
     @property
     def queued(self) -> int:
@@ -64,13 +68,17 @@ class Inbox:
         """Start the thread."""
         self._thread.start()
 
-    def put(self, read: Callable[[bytes], list[Edge]], data: bytes, now: int) -> None:
-        """Queue a message that holds edges."""
-        self._offer(_Message(read, data, now))
-
-    def put_odometry(self, sample: Sample) -> None:
-        """Queue odometry to make keyframes from."""
-        self._offer(sample)
+    def put(self, read: Read, data: bytes, now: int) -> None:
+        """Queue a message."""
+        limit = self._parameters.settings.queue_limit_mb
+        if self.queued + _OVERHEAD + len(data) <= limit * 2**20:
+            self._bytes_in += _OVERHEAD + len(data)
+            self._queue.append(_Message(read, data, now, time.monotonic()))
+            return
+        self.overflowed += 1
+        if self.overflowed.bit_count() == 1:
+            text = "refused a message: the queue would pass queue_limit_mb, %g (%d so far)"
+            _log.error(text, limit, self.overflowed)
 
     def ask(self, request: Request) -> None:
         """Queue a request behind all that has been heard."""
@@ -85,67 +93,63 @@ class Inbox:
         if self.journal:
             self.journal.close()
 
-    def _offer(self, item: _Message | Sample) -> None:
-        limit = self._parameters.settings.queue_limit_mb
-        if self.queued + _size(item) <= limit * 2**20:
-            self._bytes_in += _size(item)
-            self._queue.append(item)
-            return
-        self.overflowed += 1
-        if self.overflowed.bit_count() == 1:
-            text = "refused a message: the queue would pass queue_limit_mb, %g (%d so far)"
-            _log.error(text, limit, self.overflowed)
-
     def _run(self) -> None:
         while self._queue or not self._closing:
-            if not self._queue:
+            if not self._queue or self._caught_up:
                 self._wake.wait(_PERIOD)
                 self._wake.clear()
             try:
                 self._round()
             except Exception:
                 _log.exception("the intake failed, and goes on with the next message")
+        self._flush(final=True)
 
     def _round(self) -> None:
-        self.intake.settings = self._parameters.settings
-        deadline, latest = time.monotonic() + _LONGEST_ROUND, 0
+        settings = self.intake.settings = self._parameters.settings
+        start, latest, self._caught_up = time.monotonic(), 0, False
         for _ in range(len(self._queue)):
             item = self._queue.popleft()
             if isinstance(item, Request):
-                self._flush()
-                if item.name != "reset" or self._reset(item):
-                    self._worker.ask(item)
+                self._serve(item)
                 continue
-            self._bytes_out += _size(item)
-            if isinstance(item, Sample):
-                self.intake.hear_odometry(item)
-            else:
-                latest = max(latest, self.intake.hear(*item))
-            if self.intake.is_full() or time.monotonic() > deadline:
+            self._bytes_out += _OVERHEAD + len(item.data)
+            self.intake.clock = max(self.intake.clock, item.arrived)
+            latest = max(latest, self.intake.hear(item.read, item.data, item.now))
+            if self.intake.is_full() or time.monotonic() > start + _LONGEST_ROUND:
                 break
+        else:
+            self.intake.clock, self._caught_up = max(self.intake.clock, start), not self._closing
         if latest:
             self.stamps.append(latest)
         self._flush()
+        if self._resets == self._worker.resets:  # else its snapshot is of the map before
+            snapshot, home = self._worker.snapshot, initial_pose(settings.initial_pose)
+            self.broadcast = self._corrections.find(self.intake, snapshot, home)
 
-    def _flush(self) -> None:
-        batches, samples = self.intake.take()
+    def _flush(self, final: bool = False) -> None:
+        events = self.intake.take(final)
         if self.journal:
-            self.journal.append(batches, samples)
+            self.journal.append(events)
+        events = [event for event in events if not isinstance(event, Sample)]
+        if self.journal and (events or final or time.monotonic() > self._synced + _SAMPLES_WAIT):
+            self._synced = time.monotonic()
             self.journal.sync()
-        if batches:
+        if events:
             self.last_edge = time.monotonic()
-            self._worker.put(batches)
+            self._worker.put(events)
 
-    def _reset(self, request: Request) -> bool:
-        if self.journal:
+    def _serve(self, request: Request) -> None:
+        if request.name == "new_run":
+            number = self.intake.new_run()
+            request = request._replace(remark=f"the keys so far now start with run{number}:")
+        self._flush(final=True)
+        if request.name == "reset":
             try:
-                _log.info("the old journal is kept as %s", self.journal.rotate())
+                if self.journal:
+                    _log.info("the old journal is kept as %s", self.journal.rotate())
             except OSError as error:
                 request.answer(False, f"not reset, since the journal cannot be kept: {error}")
-                return False
-        self.intake = Intake(self._parameters.settings)
-        return True
-
-
-def _size(item: _Message | Sample) -> int:
-    return _OVERHEAD + (len(item.data) if isinstance(item, _Message) else _OVERHEAD)
+                return
+            old, self.intake = self.intake, Intake(self._parameters.settings, self.intake.frames)
+            self.intake.clock, self.broadcast, self._resets = old.clock, NOTHING, self._resets + 1
+        self._worker.ask(request)

@@ -1,114 +1,120 @@
-"""Subscribe to edges and odometry. Messages stay serialised until the intake thread reads them."""
+"""Subscribe to the intake's topics. Messages stay serialised until its thread reads them."""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from dq_slam.mapping import Sample, Settings, edge_sources, read_robot_odometry
+from dq_slam.mapping import Role, Settings, Topic, robot_topics, shared_topics
 from dq_slam.ros._context import message_type, stream_qos, subscribe
 from dq_slam.ros._inbox import Inbox
-from dq_slam.ros._transforms import Transforms
 
-_log = logging.getLogger("dq_slam")
 _AT_ONCE = 200  # messages taken in one callback; a turn of the executor costs as much as fifty
 _BACKLOG = 20_000  # more than the middleware holds for one subscription
-_ODOMETRY_DEPTH = 200
-
-Hear = Callable[[bytes, int], None]  # takes a message and the time
 
 
 class Inputs:
-    """Runs on the executor's thread.
+    """Runs on the executor's thread. `is_own` tells this node's messages on /tf from others'.
 
     Attributes:
-        bad_odometry: How many odometry messages were dropped.
-        robots: Those whose odometry is subscribed to.
+        mismatches: The publishers that cannot be heard.
     """
 
     def __init__(
-        self, node: Node, settings: Settings, inbox: Inbox, transforms: Transforms
+        self, node: Node, settings: Settings, inbox: Inbox, is_own: Callable[[bytes], bool]
     ) -> None:
-        self._node, self._settings, self._inbox, self._transforms = (
-            node,
-            settings,
-            inbox,
-            transforms,
-        )
-        self.bad_odometry = 0
-        self._qos = stream_qos(settings.qos_reliability == "reliable", settings.qos_depth)
-        self._subscriptions: list[tuple[Any, Hear]] = []
-        self.robots: list[str] = []
-        for source in edge_sources(settings):
-            if source.topic:
-                kind = message_type(source.type, f"the parameter {source.parameter}")
-                self._subscribe(kind, source.topic, partial(inbox.put, source.read), self._qos)
+        self._node, self._settings, self._inbox, self._is_own = node, settings, inbox, is_own
+        self.mismatches: list[str] = []
+        self._robots: set[str] = set()
+        self._subscriptions: dict[Topic, Any] = {}
+        self._latched: dict[Topic, Any] = {}  # second ones, for what was sent before they began
+        for topic in shared_topics(settings):
+            self._subscriptions[topic] = self._subscribe(topic, self._qos(topic))
         self.follow(settings.robots or [""])
 
     def follow(self, robots: Iterable[str]) -> None:
-        """Subscribe to the odometry of each robot that is new."""
-        for robot in robots:
-            if robot not in self.robots:
-                # For TF alone a lost message does no harm, and best effort hears every publisher.
-                makes_edges = self._settings.keyframes_from_odom
-                qos = self._qos if makes_edges else stream_qos(False, _ODOMETRY_DEPTH)
-                topic, hear = self._settings.odom_topic_of(robot), partial(self._hear, robot)
-                self._subscribe(Odometry, topic, hear, qos)
-                self.robots.append(robot)
+        """Subscribe to the topics of each robot that is new."""
+        for robot in set(robots) - self._robots:
+            self._robots.add(robot)
+            for topic in robot_topics(robot, self._settings):
+                self._subscriptions[topic] = self._subscribe(topic, self._qos(topic))
 
-    def mismatches(self) -> list[str]:
-        """Say which publishers cannot be heard."""
+    def match(self) -> None:
+        """Suit each subscription to its publishers' QoS, where that loses nothing."""
         found = []
-        for subscription, _ in self._subscriptions:
-            topic, wanted = subscription.topic_name, subscription.msg_type.__name__
-            for other in self._node.get_publishers_info_by_topic(topic):
+        for topic, own in self._subscriptions.items():
+            name, wanted = own.topic_name, own.msg_type.__name__
+            for other in self._node.get_publishers_info_by_topic(name):
+                theirs, ours = other.qos_profile, self._subscriptions[topic].qos_profile
                 if other.topic_type.rpartition("/")[2] != wanted:
-                    found.append(f"a publisher of {topic} sends {other.topic_type}, not {wanted}")
-                elif (
-                    other.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
-                    and subscription.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+                    found.append(f"a publisher of {name} sends {other.topic_type}, not {wanted}")
+                elif (_is_reliable(ours) and not _is_reliable(theirs)) or (
+                    _is_latched(ours) and not _is_latched(theirs)
                 ):
-                    found.append(
-                        f"mismatched QoS: a publisher of {topic} is best effort and is not heard; "
-                        "make it reliable, or set qos_reliability to best_effort"
-                    )
-        return found
+                    found += self._give_way(topic, theirs)
+                elif (
+                    topic.role is Role.EDGES and _is_latched(theirs) and topic not in self._latched
+                ):
+                    self._latched[topic] = self._subscribe(topic, self._qos(topic, latched=True))
+        self.mismatches = found
 
-    def drain(self) -> None:
-        """Take all that has arrived."""
-        for subscription, hear in self._subscriptions:
-            self._take(subscription, hear, [], _BACKLOG)
+    def drain(self, commands: bool = True) -> None:
+        """Take all that has arrived. Commands come last, since they mean what came before."""
+        every = [*self._subscriptions.items(), *self._latched.items()]
+        for topic, subscription in sorted(every, key=lambda each: each[0].role is Role.COMMAND):
+            if commands or topic.role is not Role.COMMAND:
+                self._take(topic, subscription, [], _BACKLOG)
 
-    def _subscribe(self, kind: Any, topic: str, hear: Hear, qos: QoSProfile) -> None:
+    def _qos(self, topic: Topic, latched: bool = False) -> QoSProfile:
+        if topic.role is not Role.EDGES:
+            return stream_qos(latched=topic.role is Role.STATIC_TF)
+        settings = self._settings
+        return stream_qos(settings.qos_reliability == "reliable", settings.qos_depth, latched)
+
+    def _give_way(self, topic: Topic, theirs: QoSProfile) -> list[str]:
+        """Subscribe as a weaker publisher needs it; but edges must not be lost without a word."""
+        old = self._subscriptions[topic]
+        if topic.role is Role.EDGES:
+            return [
+                f"mismatched QoS: a publisher of {old.topic_name} is best effort and is not heard; "
+                "make it reliable, or set qos_reliability to best_effort"
+            ]
+        both = theirs, old.qos_profile
+        qos = stream_qos(all(map(_is_reliable, both)), latched=all(map(_is_latched, both)))
+        self._subscriptions[topic] = self._subscribe(topic, qos)
+        self._take(topic, old, [], _BACKLOG)
+        self._node.destroy_subscription(old)
+        return []
+
+    def _subscribe(self, topic: Topic, qos: QoSProfile) -> Any:
         def callback(data: bytes) -> None:
-            self._take(subscription, hear, [data], _AT_ONCE)
+            if topic.role is Role.COMMAND:
+                self.drain(commands=False)
+            self._take(topic, subscription, [data], _AT_ONCE)
 
-        subscription = subscribe(self._node, kind, topic, callback, qos)
-        self._subscriptions.append((subscription, hear))
+        wanted_by = f"the parameter {topic.parameter}" if topic.parameter else topic.name
+        kind = message_type(topic.type, wanted_by)
+        subscription = subscribe(self._node, kind, topic.name, callback, qos)
+        return subscription
 
-    def _take(self, subscription: Any, hear: Hear, messages: list[bytes], most: int) -> None:
+    def _take(self, topic: Topic, subscription: Any, messages: list[bytes], most: int) -> None:
         with subscription.handle:
             take = partial(subscription.handle.take_message, subscription.msg_type, True)
             while len(messages) < most and (taken := take()):
                 messages.append(taken[0])
         now = self._node.get_clock().now().nanoseconds
         for data in messages:
-            hear(data, now)
+            if topic.role is not Role.TF or not self._is_own(data):
+                self._inbox.put(topic.read, data, now)
 
-    def _hear(self, robot: str, data: bytes, now: int) -> None:
-        odometry = read_robot_odometry(data, now)
-        if odometry is None:
-            self.bad_odometry += 1
-            if self.bad_odometry.bit_count() == 1:
-                _log.warning("dropped odometry with no valid pose (%d so far)", self.bad_odometry)
-            return
-        self._inbox.stamps.append(odometry.stamp)
-        self._transforms.hear(robot, odometry)
-        if self._settings.keyframes_from_odom:
-            self._inbox.put_odometry(Sample(robot, odometry.stamp, odometry.pose))
+
+def _is_reliable(qos: QoSProfile) -> bool:
+    return bool(qos.reliability != ReliabilityPolicy.BEST_EFFORT)
+
+
+def _is_latched(qos: QoSProfile) -> bool:
+    return bool(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL)

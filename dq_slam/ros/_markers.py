@@ -10,7 +10,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from dq_slam.graph import MAP
+from dq_slam.graph import MAP, EdgeState
 from dq_slam.mapping import Snapshot
 
 _COLOURS = {"edges": (0.0, 0.45, 0.7), "closures": (0.0, 0.62, 0.45), "rejected": (0.84, 0.37, 0.0)}
@@ -26,6 +26,7 @@ def markers(snapshot: Snapshot, frame: str) -> bytes:
     sort = np.where(graph._odometry, 0, 1)
     sort[snapshot.solution.rejected] = 2
     drawn = (graph.source != MAP) & in_map[graph.source] & in_map[graph.target]
+    drawn &= ~graph._in_state(EdgeState.REMOVED)
     ends = np.column_stack([graph.source, graph.target])
     lines = [snapshot.poses[ends[drawn & (sort == k)].ravel(), :3] for k in range(len(_COLOURS))]
     blank = [

@@ -1,7 +1,7 @@
 """The node: three threads, so that neither intake nor TF ever waits for a solve.
 
 executor   takes messages, broadcasts TF, reports     _inputs, _transforms, _diagnostics
-intake     reads and checks edges, keeps the journal  _inbox
+intake     reads messages, keeps the journal          _inbox
 solver     solves and publishes the map               _worker, _outputs
 """
 
@@ -26,6 +26,7 @@ from dq_slam.ros._transforms import Transforms
 from dq_slam.ros._worker import Request, Worker
 
 _TEND_PERIOD = 0.1
+_MATCH_EVERY = 3  # of those periods
 _REPORT_PERIOD = 1.0
 _PATIENCE = 1.0  # seconds that a shutdown waits for a solve
 
@@ -34,21 +35,19 @@ class Server:
     """Makes a ROS node into the back end."""
 
     def __init__(self, node: Node) -> None:
-        self._node = node
+        self._node, self._tended = node, 0
         parameters = Parameters(node)
         self._worker = Worker(parameters, Outputs(node, parameters.settings))
         self._inbox = Inbox(parameters, self._worker)
-        self._transforms = Transforms(node, parameters, self._worker)
-        self._transforms.resume(self._inbox.resumed)
-        self._inbox.resumed = []
-        self._inputs = Inputs(node, parameters.settings, self._inbox, self._transforms)
+        self._transforms = Transforms(node, parameters, self._worker, self._inbox)
+        self._inputs = Inputs(node, parameters.settings, self._inbox, self._transforms.is_own)
         diagnostics = Diagnostics(node, self._inputs, self._inbox, self._worker)
 
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these go on while sim time stands still
         node.create_timer(_TEND_PERIOD, self._tend, clock=steady)
         node.create_timer(_REPORT_PERIOD, diagnostics.publish, clock=steady)
         calls = ReentrantCallbackGroup()  # a call that waits holds nothing else up
-        for name in ("optimize", "save", "reset"):
+        for name in ("optimize", "save", "reset", "new_run"):
             node.create_service(Trigger, f"~/{name}", self._service(name), callback_group=calls)
         self._tend()
         gc.freeze()  # a full collection would pause TF to look through every imported module
@@ -63,8 +62,11 @@ class Server:
         return self._worker.close(_PATIENCE)
 
     def _tend(self) -> None:
-        self._inputs.follow(self._worker.snapshot.trajectories)
-        self._transforms.tend(self._inputs.robots)
+        self._inputs.follow(self._inbox.intake.book.robots)
+        self._transforms.tend()
+        self._tended += 1
+        if self._tended % _MATCH_EVERY == 0:
+            self._inputs.match()
 
     def _service(self, name: str) -> Any:
         async def serve(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

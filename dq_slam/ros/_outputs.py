@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
@@ -14,20 +13,22 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from dq_slam.graph import MAP
 from dq_slam.mapping import (
+    NAV_SAT_FIX,
     Names,
     Settings,
     Snapshot,
     Trajectory,
+    encode_nav_sat_fix,
     encode_path,
     encode_pose_array,
     encode_pose_with_covariance,
     encode_transforms,
+    from_map,
+    prefixed,
 )
-from dq_slam.ros._context import advertise
+from dq_slam.ros._context import advertise, message_type
 from dq_slam.ros._markers import markers
-from dq_slam.solver import covariance_in_source
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _POSES_A_SECOND = 20_000  # the most that a topic with the whole map carries
@@ -58,12 +59,13 @@ class Outputs:
     """The node's latched topics. Use it from one thread."""
 
     def __init__(self, node: Node, settings: Settings) -> None:
-        self._node, self._map_frame = node, settings.map_frame
+        self._node, self._settings, self._map_frame = node, settings, settings.map_frame
         self._keyframes = self._publisher(TFMessage, "keyframes")
         self._poses = self._publisher(PoseArray, "poses")
         self._markers = self._publisher(MarkerArray, "markers")
         self._paths: dict[str, Any] = {}
         self._newest: dict[str, Any] = {}
+        self._fixes: dict[str, Any] = {}
         for robot in ("", *settings.robots):
             self._advertise(robot)
         self._paced = [_Paced(self._send_map, 1 / _POSES_A_SECOND), _Paced(self._send_newest, 0)]
@@ -80,6 +82,9 @@ class Outputs:
         if robot not in self._paths:
             self._paths[robot] = self._publisher(Path, robot, "path")
             self._newest[robot] = self._publisher(PoseWithCovarianceStamped, robot, "pose")
+            if self._settings.gnss_topic:
+                kind = message_type(NAV_SAT_FIX, "the parameter gnss_topic")
+                self._fixes[robot] = self._publisher(kind, robot, "fix")
 
     def _trajectories(self, snapshot: Snapshot) -> dict[str, Trajectory]:
         """Each robot's trajectory. If all have names, the first also has the plain topics."""
@@ -115,17 +120,15 @@ class Outputs:
 
     def _send_newest(self, snapshot: Snapshot) -> None:
         for robot, trajectory in self._trajectories(snapshot).items():
-            stamp, pose, covariance = (
-                trajectory.stamps[-1],
-                trajectory.poses[-1],
-                _covariance(snapshot, trajectory),
-            )
+            stamp, pose = trajectory.stamps[-1], trajectory.poses[-1]
+            covariance = snapshot.covariance(trajectory)
             message = encode_pose_with_covariance(stamp, trajectory.frame, pose, covariance)
             self._newest[robot].publish(message)
-
-
-def _covariance(snapshot: Snapshot, trajectory: Trajectory) -> np.ndarray:
-    """The covariance of a trajectory's newest pose, in the axes of the trajectory's frame."""
-    solution, row = snapshot.solution, trajectory.rows[-1]
-    origin = MAP if trajectory.in_map else snapshot.firsts[solution.piece[row]]
-    return covariance_in_source(solution, origin, row)
+            if robot in self._fixes and snapshot.datum and trajectory.in_map:
+                frame, place = (
+                    prefixed(robot, self._settings.base_frame),
+                    from_map(snapshot.datum, pose[:3]),
+                )
+                self._fixes[robot].publish(
+                    encode_nav_sat_fix(stamp, frame, place, covariance[:3, :3])
+                )

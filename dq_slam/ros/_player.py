@@ -25,7 +25,9 @@ class Player:
 
     def __init__(self, node: Node, topics: Mapping[str, str], clock: bool, wait: float) -> None:
         self._publishers = {
-            topic: node.create_publisher(message_type(kind, topic), topic, stream_qos())
+            topic: node.create_publisher(
+                message_type(kind, topic), topic, stream_qos(latched=topic == "/tf_static")
+            )
             for topic, kind in topics.items()
         }
         self._clock = node.create_publisher(Clock, "/clock", 10) if clock else None
@@ -54,7 +56,9 @@ class Player:
         return count
 
     def _has_subscriber(self) -> bool:
-        return any(publisher.get_subscription_count() for publisher in self._publishers.values())
+        """TF has listeners that are not the node."""
+        own = [each for topic, each in self._publishers.items() if not topic.startswith("/tf")]
+        return any(each.get_subscription_count() for each in own or self._publishers.values())
 
     def _publish(self, topic: str, data: bytes) -> bool:
         if not self._has_subscriber():

@@ -7,26 +7,26 @@ from pathlib import Path
 
 import numpy as np
 
-from dq_slam.io import atomic_write, save, tum_lines
+from dq_slam.io import file_set, save, tum_lines
 from dq_slam.mapping import Settings, Snapshot, distinct_seconds
 
 
 def save_map(snapshot: Snapshot, settings: Settings) -> tuple[bool, str]:
     """Write the graph and each robot's trajectory. Return whether that worked, and what to say."""
-    if not snapshot.solution.keys:
+    if not len(snapshot.order):
         return False, "there is nothing to save: no edge has been heard"
     ros_home = Path(os.environ.get("ROS_HOME") or "~/.ros")
     folder = Path(settings.save_dir or settings.state_dir or ros_home / "dq_slam")
+    names = ["map.g2o"]
     try:
         folder = folder.expanduser().absolute()
         folder.mkdir(parents=True, exist_ok=True)
-        names = ["map.g2o"]
-        save(snapshot.solution, folder / names[0])
-        for robot, trajectory in snapshot.trajectories.items():
-            seconds = distinct_seconds(trajectory.stamps, np.arange(len(trajectory.stamps)))
-            names.append(".".join(filter(None, ["trajectory", *robot.split("/"), "tum"])))
-            with atomic_write(folder / names[-1]) as file:
-                file.writelines(tum_lines([], trajectory.poses, seconds))
+        with file_set(folder) as drafts:
+            save(snapshot.solution, drafts / names[0])
+            for robot, trajectory in snapshot.trajectories.items():
+                seconds = distinct_seconds(trajectory.stamps, np.arange(len(trajectory.stamps)))
+                names.append(".".join(filter(None, ["trajectory", *robot.split("/"), "tum"])))
+                (drafts / names[-1]).write_bytes(b"".join(tum_lines([], trajectory.poses, seconds)))
     except (OSError, RuntimeError, ValueError) as error:
         return False, f"cannot save in {folder}: {error}"
     return True, f"wrote {', '.join(names)} in {folder}"

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping import EdgeBatch, Estimate, Snapshot
+from dq_slam.mapping import Estimate, Event, Snapshot
 from dq_slam.ros._outputs import Outputs
 from dq_slam.ros._parameters import Parameters, initial_pose
 from dq_slam.ros._saving import save_map
@@ -22,8 +22,9 @@ _PERIOD = 0.05  # the most seconds between looks at what is due
 class Request(NamedTuple):
     """A call of a service."""
 
-    name: str  # optimize, save or reset
+    name: str  # optimize, save, reset or new_run
     answer: Callable[[bool, str], None]
+    remark: str = ""  # what the answer begins with
 
 
 class Worker:
@@ -34,6 +35,7 @@ class Worker:
         error: Why the last solve failed, or "".
         refusal: The limit that edges have passed, or "".
         resets: How often the map has been reset.
+        on_solved: Called after each new snapshot.
     """
 
     def __init__(self, parameters: Parameters, outputs: Outputs) -> None:
@@ -43,8 +45,9 @@ class Worker:
         self.snapshot: Snapshot = self._snapshot()
         self.error = self.refusal = ""
         self.resets = 0
+        self.on_solved: Callable[[], None] = lambda: None
         self._changed, self._solved_at = False, float("-inf")
-        self._queue: queue.SimpleQueue[list[EdgeBatch] | Request] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[list[Event] | Request] = queue.SimpleQueue()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
 
@@ -52,9 +55,9 @@ class Worker:
         """Start the thread."""
         self._thread.start()
 
-    def put(self, batches: list[EdgeBatch]) -> None:
-        """Queue accepted edges."""
-        self._queue.put(batches)
+    def put(self, events: list[Event]) -> None:
+        """Queue the intake's events."""
+        self._queue.put(events)
 
     def ask(self, request: Request) -> None:
         """Queue a request behind them."""
@@ -91,10 +94,10 @@ class Worker:
     def _period(self) -> float:
         return self._parameters.settings.optimize_period
 
-    def _add(self, batches: list[EdgeBatch]) -> None:
-        for batch in batches:
+    def _add(self, events: list[Event]) -> None:
+        for event in events:
             try:
-                self._estimate.add(batch)
+                self._estimate.apply(event)
                 self._changed = True
             except GraphError as error:
                 self.refusal = f"edges are refused: {error}"
@@ -103,6 +106,7 @@ class Worker:
         self._changed, self._solved_at = False, time.monotonic()
         self._solved_with = self._parameters.settings
         self.snapshot, self.error = self._snapshot(), ""
+        self.on_solved()
 
     def _snapshot(self) -> Snapshot:
         settings = self._solved_with
@@ -123,8 +127,9 @@ class Worker:
             request.answer(*save_map(self.snapshot, self._parameters.settings))
             return
         solution = self.snapshot.solution
-        size = f"{len(solution.keys)} poses, {len(solution.graph.source)} edges"
-        request.answer(True, f"{size}, {len(solution.rejected)} rejected, chi2 {solution.chi2:.7g}")
+        size = f"{len(self.snapshot.order)} poses, {self.snapshot.edge_count} edges"
+        result = f"{size}, {len(solution.rejected)} rejected, chi2 {solution.chi2:.7g}"
+        request.answer(True, "; ".join(filter(None, [request.remark, result])))
 
     def _fail(self, error: Exception) -> None:
         self.error = f"the solve failed: {str(error) or type(error).__name__}"

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import dq_slam
 from dq_slam import simulation
+from dq_slam.graph import EdgeState
 from dq_slam.io._bag import is_bag, read_bag, write_bag
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
@@ -46,6 +47,10 @@ define(
     f"int32 source_id, int32 target_id, {POSE} relative_pose, float64[9] covariance",
 )
 define("slam_toolbox/PoseGraph", f"{HEADER}, GraphNode[] nodes, GraphEdge[] edges")
+define(
+    "slam_toolbox/NewNodeEvent",
+    f"int32 new_node_id, builtin_interfaces/Time stamp, {POSE} pose, GraphEdge edge",
+)
 
 TURNED = [1.0, 2.0, 0.0, 0.0, 0.0, np.sqrt(0.5), np.sqrt(0.5)]
 VARIANCES = np.array([1.0, 2, 3, 4, 5, 6])
@@ -59,44 +64,86 @@ def header(seconds):
     return make("std_msgs/Header", make("builtin_interfaces/Time", seconds, 0), "world")
 
 
-def placed(kind="Pose"):
-    shift = make(f"geometry_msgs/{'Point' if kind == 'Pose' else 'Vector3'}", *TURNED[:3])
-    return make(f"geometry_msgs/{kind}", shift, make("geometry_msgs/Quaternion", *TURNED[3:]))
+def placed(kind="Pose", pose=TURNED):
+    shift = make(f"geometry_msgs/{'Point' if kind == 'Pose' else 'Vector3'}", *pose[:3])
+    return make(f"geometry_msgs/{kind}", shift, make("geometry_msgs/Quaternion", *pose[3:]))
 
 
 def heard(folder, parameter, *messages):
     """The graph of a bag that has these messages on the topic that a parameter switches on."""
-    kind = messages[0].__msgtype__
     with rosbag2.Writer(folder / "bag", version=8) as writer:
-        topic = writer.add_connection("/robot/graph", kind, typestore=TYPES)
+        topics = {}
         for time, message in enumerate(messages, 1):
-            writer.write(
-                topic, time, TYPES.serialize_cdr(message, kind, little_endian=time % 2 > 0)
-            )
+            kind = message.__msgtype__
+            if kind not in topics:
+                name = "/robot/new_node_event" if "Event" in kind else "/robot/graph"
+                topics[kind] = writer.add_connection(name, kind, typestore=TYPES)
+            data = TYPES.serialize_cdr(message, kind, little_endian=time % 2 > 0)
+            writer.write(topics[kind], time, data)
     with pytest.raises(dq_slam.GraphError, match=r"its topics are /robot/graph.*--params-file"):
         read_bag(folder / "bag")
     (folder / "params.yaml").write_text(f"/**: {{ros__parameters: {{{parameter}: graph}}}}")
     graph = read_bag(folder / "bag", folder / "params.yaml")
-    np.testing.assert_allclose(graph.measured, [TURNED] * len(graph.source))
-    names = [*graph.keys, "map"]
-    return graph, [(names[a], names[b]) for a, b in zip(graph.source, graph.target, strict=True)]
+    np.testing.assert_allclose(graph.measured[0], TURNED)
+    names, kept = [*graph.keys, "map"], ~graph._in_state(EdgeState.REMOVED)
+    ends = zip(graph.source[kept], graph.target[kept], strict=True)
+    return graph, [(names[a], names[b]) for a, b in ends]
 
 
-def test_rtabmap(tmp_path):
-    def link(first, second, kind, variances=VARIANCES):
-        information = np.diag(1 / variances).ravel()
-        return make("rtabmap_msgs/Link", first, second, kind, placed("Transform"), information)
+def link(first, second, kind, variances=VARIANCES, pose=TURNED):
+    information = np.diag(1 / variances).ravel()
+    return make("rtabmap_msgs/Link", first, second, kind, placed("Transform", pose), information)
 
-    def whole(seconds, links):
-        poses = np.array([1], np.int32), [placed()]
-        return make("rtabmap_msgs/MapGraph", header(seconds), placed("Transform"), *poses, links)
 
-    links = [link(1, 2, 0), link(2, 1, 1), link(1, 1, 7, np.array([1.0, 1, 2, 9999, 9999, 9999]))]
-    ignored = [link(1, 2, 5), link(1, -3, 8), link(-3, -3, 7), link(2, 2, 9)]
-    graph, ends = heard(tmp_path, "rtabmap_topic", whole(1, links[:1]), whole(2, links + ignored))
-    assert ends == [("1", "2"), ("2", "1"), ("map", "1")]
-    np.testing.assert_allclose(graph.information[0].diagonal()[[0, 1, 5]], 1 / VARIANCES[[0, 1, 5]])
-    assert not graph.information[2, 3:, 3:].any()
+def whole(seconds, links):
+    nodes = sorted({end for each in links for end in (each.from_id, each.to_id)})
+    poses = np.array(nodes, np.int32), [placed()] * len(nodes)
+    return make("rtabmap_msgs/MapGraph", header(seconds), placed("Transform"), *poses, links)
+
+
+def test_rtabmap_links_priors_landmarks_and_gravity(tmp_path):
+    position = np.array([1.0, 1, 2, 9999, 9999, 9999])
+    pitched = np.r_[0, 0, 0, Rotation.from_euler("yz", [0.2, 1]).as_quat()]
+    links = [link(1, 2, 0), link(2, 1, 1), link(1, 1, 7, position), link(1, 2, 5)]
+    links += [link(1, -3, 8, position), link(-3, -3, 7), link(2, 2, 9, pose=pitched)]
+    graph, ends = heard(tmp_path, "rtabmap_topic", whole(1, links[:1]), whole(2, links))
+    assert ends[:3] == [("1", "2"), ("2", "1"), ("map", "1")]
+    assert ends[3:] == [("1", "landmark3"), ("map", "landmark3"), ("map", "2")]
+    np.testing.assert_allclose(graph.information[0].diagonal(), 1 / VARIANCES)
+    assert not graph.information[[2, 3], 3:, 3:].any()
+    up = Rotation.from_quat(graph.measured[5, 3:].copy()).as_matrix()[2]
+    np.testing.assert_allclose(up, [-np.sin(0.2), 0, np.cos(0.2)], atol=1e-12)
+    assert np.trace(graph.information[5]) == pytest.approx(2 / 0.3**2)
+
+
+STEPS = [link(k, k + 1, 0) for k in range(1, 6)]
+
+
+@pytest.mark.parametrize(
+    ("later", "expected"),
+    [
+        pytest.param([STEPS], "12 23 34 45 56", id="a closure is deleted"),
+        pytest.param([STEPS, [*STEPS, link(6, 1, 1)]], "12 23 34 45 56 61", id="it comes back"),
+        pytest.param([STEPS[3:]], "12 23 34 45 56 61", id="nodes go to long-term memory"),
+        pytest.param(
+            [[*STEPS[:2], link(3, 5, 6), STEPS[4]]], "12 23 56 35", id="a node is deleted"
+        ),
+        pytest.param(
+            [[link(k, k + 1, 0, pose=np.float32(TURNED).tolist()) for k in range(1, 6)]],
+            "12 23 34 45 56",
+            id="the last bits differ",
+        ),
+        pytest.param(
+            [[link(1, 2, 0, pose=np.add(TURNED, np.eye(7)[0]).tolist()), *STEPS[1:]]],
+            "23 34 45 56 12",
+            id="a link is refined",
+        ),
+    ],
+)
+def test_the_map_follows_rtabmaps_graph(tmp_path, later, expected):
+    graphs = [[*STEPS, link(6, 1, 1)], *later]
+    _, ends = heard(tmp_path, "rtabmap_topic", *(whole(k, g) for k, g in enumerate(graphs, 1)))
+    assert " ".join(a + b for a, b in ends) == expected
 
 
 def test_kimera(tmp_path):
@@ -128,8 +175,10 @@ def test_slam_toolbox(tmp_path):
         for k in (0, 1)
     ]
     nodes = [make("slam_toolbox/GraphNode", 0, placed())]
-    messages = [make("slam_toolbox/PoseGraph", header(k), nodes, edges[:k]) for k in (1, 2)]
-    graph, ends = heard(tmp_path, "slam_toolbox_topic", *messages)
+    messages = [make("slam_toolbox/PoseGraph", header(9 * k), nodes, edges[:k]) for k in (1, 2)]
+    event = make("slam_toolbox/NewNodeEvent", 2, header(12).stamp, placed(), edges[1])
+    graph, ends = heard(tmp_path, "slam_toolbox_topic", messages[0], event, messages[1])
+    assert graph._stamps[2] == 12  # its scan's, and not the graph's
     assert ends == [("0", "1"), ("1", "2")] and graph.planar
     # After a quarter turn, the source's x is the target's y.
     np.testing.assert_allclose(graph.information[0].diagonal()[[0, 1, 5]], [1 / 4, 1, 1 / 5])
@@ -182,3 +231,13 @@ def test_bags_that_exist_lack_their_metadata_or_are_cut_short(tmp_path, storage,
         read_bag(bag)
     shutil.rmtree(bag)
     assert not is_bag(bag) and not is_bag(tmp_path)
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_a_lone_file_that_was_compressed_whole(tmp_path, storage):
+    graph = simulation.wander(60, 0)[0]
+    write_bag(graph, tmp_path / "bag", storage)
+    (file,) = (tmp_path / "bag").glob("bag*")
+    packed = tmp_path / f"{file.name}.zstd"
+    packed.write_bytes(rosbag2.reader.zstd.compress(file.read_bytes()))
+    assert dq_slam.load(packed).keys == graph.keys

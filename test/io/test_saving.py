@@ -13,7 +13,7 @@ from graph_files import PLANAR, SPATIAL, assert_same, correlated, read
 from scipy.spatial.transform import Rotation
 
 import dq_slam
-from dq_slam.io._atomic import atomic_write
+from dq_slam.io._atomic import atomic_write, file_set
 from dq_slam.io._dead_reckoning import unsolved_poses
 from dq_slam.io._report import write_report
 from dq_slam.simulation import wander
@@ -167,3 +167,31 @@ def test_an_error_names_the_file_asked_for(tmp_path, solution):
     with pytest.raises(FileNotFoundError) as raised:
         dq_slam.save(solution, tmp_path / "absent" / "out.g2o")
     assert raised.value.filename == str(tmp_path / "absent" / "out.g2o")
+
+
+def test_lever_arms_keep_their_offsets_where_ids_stand_for_keys(tmp_path):
+    backend = dq_slam.Backend()
+    backend.add_edges(["a", "b"], ["b", "c"], [[1, 0, 0, 0, 0, 0, 1]] * 2)
+    for arm, key in enumerate("abc", 1):
+        backend.add_fixes([key], [[arm, 0, 0]], lever_arm=[0, 0, arm])
+    dq_slam.save(backend.update(), tmp_path / "out.g2o")
+    assert dq_slam.load(tmp_path / "out.g2o")._lever_arms[:, 2].tolist() == [0, 0, 1, 2, 3]
+
+
+def test_a_set_of_files_is_replaced_whole_or_not_at_all(tmp_path):
+    def write(text, *names):
+        with file_set(tmp_path) as drafts:
+            for name in names:
+                (drafts / name).write_text(text)
+
+    def held():
+        return {path.name: path.read_text() for path in tmp_path.glob("[a-z]") if path.is_file()}
+
+    (tmp_path / "z").write_text("the user's")
+    write("old", "a", "b")
+    (tmp_path / "c").mkdir()
+    with pytest.raises(IsADirectoryError):
+        write("new", "a", "c")
+    assert held() == {"a": "old", "b": "old", "z": "the user's"}
+    write("new", "a", "d")
+    assert held() == {"a": "new", "d": "new", "z": "the user's"}

@@ -1,11 +1,14 @@
 """Edges and odometry as the intake hears them."""
 
+from functools import partial
+
 import numpy as np
 
+from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._cdr import SECOND
 from dq_slam.mapping._encode import encode_odometry
-from dq_slam.mapping._keyframer import Sample
-from dq_slam.mapping._messages import read_odometry
+from dq_slam.mapping._events import Sample
+from dq_slam.mapping._messages import read_odometry, read_robot_odometry
 
 
 def pose(x=0.0, y=0.0, yaw=0.0):
@@ -19,7 +22,17 @@ def hear(intake, source, target, value, at=1, covariance=(0.0,) * 36):
 
 def drive(intake, times, places, robot=""):
     for at, place in zip(times, places, strict=True):
-        intake.hear_odometry(Sample(robot, round(at * SECOND), place))
+        data = encode_odometry(round(at * SECOND), "odom", "base_link", place, np.zeros(36))
+        intake.hear(partial(read_robot_odometry, robot), data, 0)
+
+
+def split(events):
+    """The batches of edges, and the odometry samples."""
+    return [[each for each in events if isinstance(each, kind)] for kind in (EdgeBatch, Sample)]
+
+
+def take(intake):
+    return split(intake.take())
 
 
 def ends(batches):

@@ -5,15 +5,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stream_cases import drive, ends, hear, pose
+from stream_cases import drive, ends, hear, pose, split, take
 
 from dq_slam import GraphError
+from dq_slam.mapping import (
+    Estimate,
+    encode_nav_sat_fix,
+    encode_transforms,
+    robot_topics,
+    shared_topics,
+)
 from dq_slam.mapping._intake import Intake
 from dq_slam.mapping._journal import Journal
-from dq_slam.mapping._journal_format import HEADER, decode
+from dq_slam.mapping._journal_format import HEADER, _record, decode
 from dq_slam.mapping._settings import Settings
 
 VERSION_1 = Path(__file__).with_name("data") / "version1.journal"  # never write it again
+VERSION_2 = VERSION_1.with_name("version2.journal")  # nor this one
 SETTINGS = Settings(keyframes_from_odom=True)
 
 
@@ -24,7 +32,7 @@ def hear_the_run(intake):
 
 
 def test_version_1_still_opens_and_its_edges_are_still_repeats():
-    batches, samples, _ = decode(VERSION_1.read_bytes(), "world")
+    batches, samples = split(decode(VERSION_1.read_bytes(), "world").events)
     assert ends(batches) == [("0", "1"), ("1", "2"), ("0", "2"), ("world", "röbot/a b")]
     np.testing.assert_allclose(batches[0].poses[2], pose(2.1, 0, 0.5))
     np.testing.assert_allclose(batches[0].information[2], 4 * np.eye(6), atol=1e-12)
@@ -32,9 +40,9 @@ def test_version_1_still_opens_and_its_edges_are_still_repeats():
     assert [(each.stamp / 1e9, each.mark) for each in samples] == [(1, 2), (2, 0), (3, 1), (4, 1)]
 
     intake = Intake(SETTINGS)
-    intake.restore(*decode(VERSION_1.read_bytes(), "map")[:2])
+    intake.restore(decode(VERSION_1.read_bytes(), "map").events)
     hear_the_run(intake)
-    assert intake.take() == ([], [])
+    assert intake.take() == []
 
 
 def test_what_is_synced_is_read_back_after_what_was_there(tmp_path):
@@ -43,11 +51,11 @@ def test_what_is_synced_is_read_back_after_what_was_there(tmp_path):
     journal.read()
     for k in range(600):
         hear(intake, f"a{k}", f"a{k + 1}", pose(k / 7, 1, k), k + 1)
-    (batch,), _ = intake.take()
-    journal.append([batch], [])
+    (batch,), _ = take(intake)
+    journal.append([batch])
     journal.sync()
-    assert journal.path.read_bytes().startswith(VERSION_1.read_bytes())
-    (read,) = decode(journal.path.read_bytes(), "map").batches
+    assert journal.path.read_bytes().startswith(HEADER + VERSION_1.read_bytes()[len(HEADER) :])
+    (read,), _ = split(decode(journal.path.read_bytes(), "map").events)
     for name, written in batch._asdict().items():
         assert np.array_equal(getattr(read, name)[4:], written)
     journal.close()
@@ -64,10 +72,10 @@ def test_every_cut_is_a_torn_tail_and_every_changed_byte_is_damage():
 
 
 def test_a_newer_file_is_refused_by_name_and_left_alone(tmp_path):
-    newer = HEADER[:-4] + b"\2\0\0\0 and what it has"
+    newer = HEADER[:-4] + b"\3\0\0\0 and what it has"
     (tmp_path / "edges.journal").write_bytes(newer)
     journal = Journal(tmp_path, "map")
-    with pytest.raises(GraphError, match=r"edges\.journal: its format is version 2, newer"):
+    with pytest.raises(GraphError, match=r"edges\.journal: its format is version 3, newer"):
         journal.read()
     journal.close()
     assert journal.path.read_bytes() == newer
@@ -76,8 +84,86 @@ def test_a_newer_file_is_refused_by_name_and_left_alone(tmp_path):
 def test_edges_after_a_torn_tail_are_kept(tmp_path):
     (tmp_path / "edges.journal").write_bytes(VERSION_1.read_bytes()[:-50])
     intake, journal = Intake(SETTINGS), Journal(tmp_path, "map")
-    intake.restore(*journal.read()[:2])
-    journal.append(*intake.take())  # the odometry is whole, so its edges are made again
+    intake.restore(journal.read())
+    journal.append(intake.take())  # the odometry is whole, so its edges are made again
     journal.sync()
     journal.close()
-    assert ends(decode(journal.path.read_bytes(), "map").batches) == [("0", "1"), ("1", "2")]
+    assert ends(split(decode(journal.path.read_bytes(), "map").events)[0]) == [
+        ("0", "1"),
+        ("1", "2"),
+    ]
+
+
+SENSORS = SETTINGS.changed(
+    {"gnss_topic": "fix", "landmark_frames": "tag", "keyframe_frame": "lidar"}
+)
+
+
+def hear_two_runs(intake):
+    read = {each.name: each.read for each in shared_topics(SENSORS) + robot_topics("", SENSORS)}
+
+    def send(topic, at, parent, child, value):
+        intake.hear(read[topic], encode_transforms(at * 10**9, parent, child, np.array([value])), 0)
+
+    send("/tf_static", 0, "base_link", "lidar", pose(0.5))
+    drive(intake, [1, 2, 3], [pose(0), pose(1), pose(2)])
+    for at in 1, 3:
+        fix = encode_nav_sat_fix(
+            at * 10**9, "base_link", [48 + at * 9e-6, 11, 500], np.eye(3) / 100
+        )
+        intake.hear(read["fix"], fix, 0)
+    send("/tf", 2, "lidar", "tag", pose(0, 1))
+    hear(intake, 0, 2, pose(7), 3)
+    hear(intake, 2, 1, pose(-1), 3)
+    send("remove_edges", 0, "0", "2", pose())
+    send("trust_edges", 0, "1", "2", pose())
+    intake.new_run()
+    drive(intake, [4, 5], [pose(3), pose(4)])
+    send("/tf", 4, "lidar", "tag", pose(-2, 1))
+
+
+def test_version_2_opens_whole():
+    estimate = Estimate(SENSORS)
+    for event in decode(VERSION_2.read_bytes(), "map").events:
+        estimate.apply(event)
+    snapshot = estimate.solve(SENSORS, pose())
+    graph = snapshot.solution.graph
+    assert sorted(graph.keys) == ["0", "1", "run1:0", "run1:1", "run1:2", "tag"]
+    assert np.bincount(graph._states).tolist() == [6, 2, 1]  # ordinary, trusted and removed
+    assert snapshot.datum == (48 + 9e-6, 11, 500)
+    np.testing.assert_allclose(snapshot.trajectories[""].poses[:, 1], range(5), atol=0.01)
+
+
+def test_what_is_written_now_means_what_version_2_does(tmp_path):
+    intake, journal = Intake(SENSORS), Journal(tmp_path, "map")
+    journal.read()
+    hear_two_runs(intake)
+    journal.append(intake.take(final=True))
+    journal.sync()
+    journal.close()
+    ours, theirs = (decode(path.read_bytes(), "map").events for path in (journal.path, VERSION_2))
+    assert [each.digests for each in split(ours)[0]] == [each.digests for each in split(theirs)[0]]
+
+
+def test_a_crash_at_any_byte_of_a_migration_loses_nothing():
+    old = VERSION_1.read_bytes()
+    for written in range(len(HEADER) + 1):
+        assert len(ends(split(decode(HEADER[:written] + old[written:], "map").events)[0])) == 4
+
+
+@pytest.mark.parametrize("variance", [1e-100, 1.01e-100, 1e-300, 1e300])
+def test_whatever_is_accepted_is_read_back(tmp_path, variance):
+    intake, journal = Intake(Settings()), Journal(tmp_path, "map")
+    journal.read()
+    hear(intake, 0, 1, pose(1, 0, 1), covariance=variance * (0.1 * np.eye(6) + 0.9))
+    journal.append(intake.take())
+    journal.sync()
+    journal.close()
+    assert ends(decode(journal.path.read_bytes(), "map").events) == [("0", "1")]
+
+
+def test_a_version_1_journal_that_a_tiny_covariance_spoiled_opens():
+    row = np.zeros(1, [("head", "V32"), ("pose", "<f8", 7), ("upper", "<f8", 21)])
+    row["pose"], row["upper"] = pose(1), 1e101 * np.eye(6)[np.triu_indices(6)]
+    data = VERSION_1.read_bytes() + _record(b"E\1\0\0\0" + row.tobytes() + b"a\0b\0")
+    assert ends(split(decode(data, "map").events)[0])[-1] == ("a", "b")

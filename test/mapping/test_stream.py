@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from stream_cases import drive, ends, hear, pose
+from stream_cases import drive, ends, hear, pose, take
 
 from dq_slam import GraphError
 from dq_slam.mapping._encode import encode_odometry, encode_transforms
-from dq_slam.mapping._front_ends import edge_sources
 from dq_slam.mapping._intake import Intake
 from dq_slam.mapping._messages import read_transforms
 from dq_slam.mapping._params_file import read_settings
-from dq_slam.mapping._settings import Settings
+from dq_slam.mapping._settings import RULES, Settings
 from dq_slam.mapping._timeline import Timeline
+from dq_slam.mapping._topics import robot_topics, shared_topics
 from dq_slam.mapping._track import Track
 
 FROM_ODOMETRY = Settings(keyframes_from_odom=True, keyframe_distance=0.99)
@@ -23,27 +23,28 @@ def test_an_edge_is_new_if_its_ends_stamp_pose_or_covariance_is():
     intake = Intake(Settings())
     for value in pose(1, 0, 1), pose(1, 0, 1), pose(1, 0, 1 + 2 * np.pi):  # q is -q
         hear(intake, 0, 1, value)
-    assert len(ends(intake.take()[0])) == 1
+    assert len(ends(take(intake)[0])) == 1
     hear(intake, 0, 1, pose(1, 0, 1))
     hear(intake, 1, 0, pose(1, 0, 1))
     hear(intake, 0, 1, pose(1, 0, 1), at=2)
     hear(intake, 0, 1, pose(1.000001, 0, 1))
     hear(intake, 0, 1, pose(1, 0, 1), covariance=np.eye(6))
-    assert len(ends(intake.take()[0])) == 4
-    assert (intake.counts["accepted"], intake.counts["repeated"]) == (5, 3)
+    assert len(ends(take(intake)[0])) == 4
+    assert (intake.book.counts["accepted"], intake.book.counts["repeated"]) == (5, 3)
 
 
 @QUICK
 @given(
-    st.lists(st.tuples(st.integers(0, 2000), st.binary(max_size=8)), max_size=4), st.integers(0, 5)
+    st.lists(st.tuples(st.integers(0, 2000), st.binary(max_size=8)), max_size=4), st.integers(0, 14)
 )
 def test_a_garbled_message_never_raises(changes, source):
     data = bytearray(encode_odometry(5, "a", "b", pose(1), np.eye(6)))
     for at, replacement in changes:
         data[at % len(data) : at % len(data) + 4] = replacement
-    intake = Intake(FROM_ODOMETRY)
-    intake.hear(edge_sources(Settings())[source].read, bytes(data), 1)
-    for batch in intake.take()[0]:
+    every = FROM_ODOMETRY.changed({name: "on" for name in RULES if name.endswith("_topic")})
+    intake, topics = Intake(every), shared_topics(every) + robot_topics("", every)
+    intake.hear(topics[source].read, bytes(data), 1)
+    for batch in take(intake)[0]:
         assert np.isfinite(batch.poses).all() and np.isfinite(batch.information).all()
 
 
@@ -65,7 +66,7 @@ def test_keyframes_come_by_distance_and_by_angle_and_a_standstill_makes_none():
     drive(intake, range(1, 6), [pose(x) for x in (0, 0.5, 1, 1.5, 1.5)])
     drive(intake, range(6, 106), [pose(1.5)] * 100)
     drive(intake, [106, 107], [pose(1.5, 0, 0.3), pose(1.5, 0, 0.6)])
-    (batch,), samples = intake.take()
+    (batch,), samples = take(intake)
     assert ends([batch]) == [("0", "1"), ("1", "2")] and len(samples) < 10
     np.testing.assert_allclose(batch.poses, [pose(1), pose(0.5, 0, 0.6)], atol=1e-12)
 
@@ -73,21 +74,21 @@ def test_keyframes_come_by_distance_and_by_angle_and_a_standstill_makes_none():
 def test_quick_odometry_is_stored_thinned_and_resumes_to_the_same_poses():
     live, resumed = Intake(FROM_ODOMETRY), Intake(FROM_ODOMETRY)
     drive(live, 1 + np.arange(500) / 100, [pose(k / 100) for k in range(500)])
-    batches, samples = live.take()
+    batches, samples = take(live)
     assert len(samples) < 75
-    resumed.restore(batches, samples)
+    resumed.restore([*samples, *batches])
     for intake in live, resumed:
         hear(intake, "@1.555", "@4.321", pose())
-    np.testing.assert_allclose(resumed.take()[0][0].poses, live.take()[0][0].poses, atol=1e-9)
+    np.testing.assert_allclose(take(resumed)[0][0].poses, take(live)[0][0].poses, atol=1e-9)
 
 
 def test_replayed_odometry_adds_nothing_and_restarted_odometry_is_a_new_piece(caplog):
     intake, line = Intake(FROM_ODOMETRY), [pose(x) for x in range(6)]
     for _ in range(2):
         drive(intake, range(10, 16), line)
-    assert len(ends(intake.take()[0])) == 5
+    assert len(ends(take(intake)[0])) == 5
     drive(intake, range(30, 33), line[:3])
-    assert ends(intake.take()[0]) == [("6", "7"), ("7", "8")]
+    assert ends(take(intake)[0]) == [("6", "7"), ("7", "8")]
     assert "started afresh" in caplog.text
 
 
@@ -95,14 +96,14 @@ def test_closures_by_stamp_name_keyframes_of_any_robot():
     intake = Intake(FROM_ODOMETRY.changed({"robots": ["a", "b"]}))
     for robot in "ab":
         drive(intake, [10, 11, 12], [pose(0), pose(1), pose(2)], robot)
-    intake.take()
+    take(intake)
     hear(intake, "a/@10.0000001", "b/@11.25", pose())
     hear(intake, "a/@9", "b/1", pose())
     hear(intake, "c/@10", "b/1", pose())
-    (batch,), _ = intake.take()
+    (batch,), _ = take(intake)
     assert ends([batch]) == [("b/1", "b/@11.250000000"), ("a/0", "b/@11.250000000")]
     np.testing.assert_allclose(batch.poses[0], pose(0.25), atol=1e-12)
-    assert intake.counts["dropped"] == 2
+    assert intake.faults.total == 2
 
 
 @QUICK
@@ -113,7 +114,7 @@ def test_the_order_of_keys_does_not_depend_on_the_order_of_edges(order):
     intake, timeline = Intake(Settings()), Timeline(Settings())
     for source, target, at in (edges[k] for k in order):
         hear(intake, source, target, pose(1), at)
-    timeline.add(intake.take()[0][0])
+    timeline.add(take(intake)[0][0])
     rows = timeline.order()
     assert [timeline.keys[row] for row in rows] == ["k8", "k9", "k10", "dock", "k11", "k12"]
     assert (timeline.stamps()[rows[:4]] / 1e9).tolist() == [2, 2, 3, 4]

@@ -88,9 +88,9 @@ def deliver(rig, publisher, messages):
     rig.until(lambda: rig.delivered(publisher))
 
 
-def known_publisher(rig, kind, topic, qos=None, node="/dq_slam"):
+def known_publisher(rig, kind, topic, qos=None, node="/dq_slam", subscribers=1):
     """A publisher that the node has found, so that even best effort loses no message of it."""
-    publisher = rig.publisher(kind, topic, qos)
+    publisher = rig.publisher(kind, topic, qos, subscribers)
     rig.call(f"{node}/list_parameters", kind=ListParameters)  # its client is found after that
     return publisher
 

@@ -73,6 +73,8 @@ def test_tuning_changes_at_run_time(rig):
     [
         ("optimize_period:=-1.0", "optimize_period"),
         ("initial_pose:=[1.0,2.0]", "expected six numbers"),
+        ("landmark_frames:=tag(", "parameter landmark_frames: expected a regular expression"),
+        ("datum:=[91.0,0.0,0.0]", "parameter datum: expected a latitude"),
         ("edges_topic:=a b", "a b"),
         ("initial_pose:=[1,2.5", "cannot start ROS"),
     ],
