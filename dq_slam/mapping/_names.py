@@ -17,20 +17,22 @@ _BY_STAMP = re.compile(r"(?:(.+)/)?@([0-9]{1,10})(?:\.([0-9]{0,18}))?")
 
 def run_of(key: str) -> int:
     """The number in a key such as `run2:robot1/42`, or 0 for a key of the present run."""
-    match = _RUN.match(key)
+    match = key.startswith("run") and _RUN.match(key)
     return int(match[1]) if match else 0
 
 
 def robot_of(key: str) -> str:
     """The robot of a key such as `robot1/42`. One with no such prefix has the robot ""."""
+    if "/" not in key:
+        return ""
     name = (key.partition(":")[2] if run_of(key) else key).rpartition("/")[0].lstrip("/")
     return name if len(name) <= 100 and ROS_NAME.fullmatch(name) else ""
 
 
 def named_stamp(key: str) -> tuple[str, int] | None:
     """Return the robot and the stamp of a key such as `@12.5` or `robot1/@12.5`."""
-    match = _BY_STAMP.fullmatch(key)
-    if match is None or run_of(key):
+    match = "@" in key and _BY_STAMP.fullmatch(key)
+    if not match or run_of(key):
         return None
     robot, seconds, fraction = match.groups("")
     return robot, int(seconds) * SECOND + int(fraction.ljust(9, "0")[:9])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 from dq_slam.graph import split_key
@@ -79,6 +80,7 @@ class Numbering:
         return not all(number in stamps for number in range(gap.last, gap.first - 1, -1))
 
 
+@lru_cache(maxsize=1)  # each edge is asked about more than once
 def _ends(source: str, target: str) -> tuple[str, int, int]:
     """The name, and the lower and the higher number, of two keys of one series; or else zeros."""
     (name, first), (other, second) = split_key(source), split_key(target)

@@ -48,6 +48,7 @@ def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, T
     for name, kind in recorded.items():
         own = name.removeprefix(space)
         robots = ["", *(robot_of(own[: end + 1]) for end, c in enumerate(own) if c == "/")]
+        robots += settings.robots[:1]
         for topic in shared + [each for robot in robots for each in robot_topics(robot, settings)]:
             if topic.name in (name, own) and topic.type == kind:
                 found[name] = topic

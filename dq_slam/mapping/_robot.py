@@ -34,7 +34,7 @@ class Robot:
         heard: The stamp of the latest odometry of this process, or None.
         frame: The odometry's frame, in which map -> odom ends.
         mount: The latest pose of `keyframe_frame` on the robot, or None if it is not known.
-        reckoning: Its keyframes along their own edges, for as long as it has no odometry.
+        reckoning: Its keyframes along their own edges, for sensors, while it has no odometry.
         newest: The key of its newest keyframe in this run.
     """
 
@@ -130,7 +130,9 @@ class Robot:
     def reckon(self, source: str, target: str, newest: str, stamp: int, pose: Floats) -> None:
         """Take the edge that brought its newest keyframe."""
         self.newest = newest
-        if self.trail.present.track.stamps:
+        settings = self._settings
+        sensors = settings.gnss_topic or settings.imu_topic or settings.landmark_frames
+        if self.trail.present.track.stamps or not sensors:
             return
         places = self.reckoning.present.places
         follows = bool(places) and places[-1].key in (source, target) and places[-1].key != newest

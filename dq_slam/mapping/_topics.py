@@ -94,8 +94,11 @@ def robot_topics(robot: str, settings: Settings) -> list[Topic]:
             "",
         ),
     ]
-    return [
+    topics = [
         Topic(prefixed(robot, name), kind, role, partial(read, robot), parameter)
         for name, kind, role, read, parameter in rows
         if name
     ]
+    if robot and settings.robots[:1] == (robot,):  # RViz's own topic is the first robot's
+        topics.append(topics[-1]._replace(name="initialpose"))
+    return topics

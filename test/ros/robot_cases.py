@@ -15,6 +15,13 @@ from dq_slam.ros import stream_qos
 
 DATUM = [48.0, 11.0, 500.0]
 STEP = 0.1  # seconds from one odometry message to the next
+ANTENNA, CAMERA = pose(-0.8, 0.5, z=1.4), pose(0.3, 0, -np.pi / 2, z=0.5, roll=-np.pi / 2)
+IMU, TAG = pose(0.1, 0, 1, roll=np.pi), pose(1, -1.5, 2, z=0.4)
+MOUNTS = [
+    ("base_link", name, at) for name, at in (("antenna", ANTENNA), ("camera", CAMERA), ("imu", IMU))
+]
+
+
 
 
 def inverse(value):
@@ -41,10 +48,11 @@ class Robot:
         self.truth, self.odometry = pose() if start is None else start, pose(3, -2, 0.7)
         self.time, self.steps, self.key, self.drift = time.time() - 20, 0, 0, pose()
         self.keyframe, self.keyframes = self.truth, {"0": chain(self.truth, self.sensor)}
-        self.silent, self.each_step = False, []
+        self.silent, self.each_step, self.topics = False, [], {}
         self.tf = Tf(rig)
 
     def send(self, topic, message, latched=False):
+        topic = self.topics.get(topic, topic)
         self.recorded.append((topic, message, round(self.time * SECOND)))
         if self.silent:
             return
@@ -186,3 +194,27 @@ class Robot:
         self.send(
             "edges", edge(self.key - 1, self.key, chain(inverse(ends[0]), ends[1]), self.time)
         )
+
+
+def with_gnss(robot, wild=60):
+    """No fix for the first two seconds, and then one each step, of which one is 40 m off."""
+    rng = np.random.default_rng(0)
+
+    def act():
+        error = rng.normal([40 * (abs(robot.steps - wild) < 3), 0, 0], 0.02)
+        robot.fix(ANTENNA, error + 500 * (robot.steps < 20), status=-(robot.steps < 20))
+
+    robot.each_step.append(act)
+
+
+def with_tag(robot):
+    def act():
+        seen = chain(inverse(chain(robot.truth, CAMERA)), TAG)
+        if np.linalg.norm(seen[:3]) < 3:
+            robot.send(
+                "/tf", TFMessage(transforms=[transform("camera", "tag36h11:4", seen, robot.time)])
+            )
+
+    robot.each_step.append(act)
+
+

@@ -1,13 +1,16 @@
 """An ordinary robot's troubles. The node gives the right pose, or none, or a warning by name."""
 
+import pathlib
 import signal
+import time
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
-from robot_cases import Robot
-from ros_cases import assert_same, chain, edge, pose, transform, values
+from robot_cases import ANTENNA, IMU, MOUNTS, Robot, geodetic, with_tag
+from ros_cases import assert_same, chain, edge, pose, send, transform, values
+from sensor_msgs.msg import NavSatFix
 from tf2_msgs.msg import TFMessage
 
 from dq_slam.ros import stream_qos
@@ -179,3 +182,49 @@ def test_initialpose_places_a_robot_that_has_not_moved(rig):
     robot.is_placed()
     robot.drive(4).is_placed()
     is_well(rig)
+
+
+def start_preset(rig, name):
+    preset = pathlib.Path(__file__).resolve().parents[2] / "config" / f"{name}.yaml"
+    rig.start_node("--params-file", str(preset), state_dir=rig.folder)
+
+
+def test_the_indoor_preset(rig):
+    start_preset(rig, "indoor_nav2")
+    robot = Robot(rig, odometry="/tf", front_end=False)
+    robot.mount(*MOUNTS)
+    with_tag(robot)
+    robot.drive(2)
+    robot.odometry = pose()  # it reboots in sight of a tag that it knows
+    robot.drive(1, speed=0.2).is_placed()
+    is_well(rig)
+
+
+def test_the_outdoor_preset(rig):
+    start_preset(rig, "outdoor_gnss")
+    robot = Robot(rig, pose(0, 0, 2), odometry=None, front_end=False)
+    robot.mount(*MOUNTS)
+    robot.topics["imu"] = "imu/data"
+    robot.each_step += [
+        lambda: robot.send("/kiss/odometry", edge("odom", "base_link", robot.odometry, robot.time)),
+        lambda: robot.fix(ANTENNA),
+        lambda: robot.imu(IMU, True),
+    ]
+    robot.drive(7)
+    robot.odometry = pose()  # it reboots, and the fixes place it again
+    robot.drive(7).settle()
+    rig.status(lambda status: status["pieces"] == 2 and "no TF" not in status["message"])
+    fix, newest = rig.latest(NavSatFix, "/dq_slam/fix"), robot.tf.of("odom")[-1]
+    ahead = chain(values(newest), robot.odometry) - values(rig.latest(PoseWithCovarianceStamped, "/dq_slam/pose").pose.pose)
+    np.testing.assert_allclose([fix.latitude, fix.longitude], geodetic((robot.truth - ahead)[:3])[:2], 0, 2e-7)
+
+
+def test_the_fleet_preset_begins_a_new_run_of_one_robot_alone(rig):
+    start_preset(rig, "fleet")
+    now = time.time() - 10
+    steps = [(f"robot{r}/{k}", f"robot{r}/{k + 1}", pose(1), now + k) for r in (1, 2) for k in range(4)]
+    send(rig, [*steps, ("robot1/0", "robot2/0", pose(0, 5), now), ("robot2/0", "robot2/1", pose(2), now + 9)])
+    rig.call("optimize")
+    heard = rig.keyframes()
+    assert_same([heard["robot1/4"], heard["run1:robot2/4"]], [pose(4), pose(4, 5)])
+    assert [key for key in heard if key.startswith("robot2")] == ["robot2/0", "robot2/1"]

@@ -6,40 +6,12 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 import yaml
-from robot_cases import DATUM, Robot, geodetic, inverse
+from robot_cases import DATUM, IMU, MOUNTS, TAG, Robot, geodetic, with_gnss, with_tag
 from ros_cases import assert_same, chain, pose, transform
 from sensor_msgs.msg import NavSatFix
 from tf2_msgs.msg import TFMessage
 
 import dq_slam
-
-ANTENNA, CAMERA = pose(-0.8, 0.5, z=1.4), pose(0.3, 0, -np.pi / 2, z=0.5, roll=-np.pi / 2)
-IMU, TAG = pose(0.1, 0, 1, roll=np.pi), pose(1, -1.5, 2, z=0.4)
-MOUNTS = [
-    ("base_link", name, at) for name, at in (("antenna", ANTENNA), ("camera", CAMERA), ("imu", IMU))
-]
-
-
-def with_gnss(robot, wild=60):
-    """No fix for the first two seconds, and then one each step, of which one is 40 m off."""
-    rng = np.random.default_rng(0)
-
-    def act():
-        error = rng.normal([40 * (abs(robot.steps - wild) < 3), 0, 0], 0.02)
-        robot.fix(ANTENNA, error + 500 * (robot.steps < 20), status=-(robot.steps < 20))
-
-    robot.each_step.append(act)
-
-
-def with_tag(robot):
-    def act():
-        seen = chain(inverse(chain(robot.truth, CAMERA)), TAG)
-        if np.linalg.norm(seen[:3]) < 3:
-            robot.send(
-                "/tf", TFMessage(transforms=[transform("camera", "tag36h11:4", seen, robot.time)])
-            )
-
-    robot.each_step.append(act)
 
 
 @pytest.mark.parametrize(
