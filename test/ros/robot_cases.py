@@ -22,8 +22,6 @@ MOUNTS = [
 ]
 
 
-
-
 def inverse(value):
     turn = Rotation.from_quat(value[3:]).inv()
     return np.r_[-turn.apply(value[:3].copy()), turn.as_quat()]
@@ -216,5 +214,3 @@ def with_tag(robot):
             )
 
     robot.each_step.append(act)
-
-

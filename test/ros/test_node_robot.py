@@ -215,15 +215,28 @@ def test_the_outdoor_preset(rig):
     robot.drive(7).settle()
     rig.status(lambda status: status["pieces"] == 2 and "no TF" not in status["message"])
     fix, newest = rig.latest(NavSatFix, "/dq_slam/fix"), robot.tf.of("odom")[-1]
-    ahead = chain(values(newest), robot.odometry) - values(rig.latest(PoseWithCovarianceStamped, "/dq_slam/pose").pose.pose)
-    np.testing.assert_allclose([fix.latitude, fix.longitude], geodetic((robot.truth - ahead)[:3])[:2], 0, 2e-7)
+    ahead = chain(values(newest), robot.odometry) - values(
+        rig.latest(PoseWithCovarianceStamped, "/dq_slam/pose").pose.pose
+    )
+    np.testing.assert_allclose(
+        [fix.latitude, fix.longitude], geodetic((robot.truth - ahead)[:3])[:2], 0, 2e-7
+    )
 
 
 def test_the_fleet_preset_begins_a_new_run_of_one_robot_alone(rig):
     start_preset(rig, "fleet")
     now = time.time() - 10
-    steps = [(f"robot{r}/{k}", f"robot{r}/{k + 1}", pose(1), now + k) for r in (1, 2) for k in range(4)]
-    send(rig, [*steps, ("robot1/0", "robot2/0", pose(0, 5), now), ("robot2/0", "robot2/1", pose(2), now + 9)])
+    steps = [
+        (f"robot{r}/{k}", f"robot{r}/{k + 1}", pose(1), now + k) for r in (1, 2) for k in range(4)
+    ]
+    send(
+        rig,
+        [
+            *steps,
+            ("robot1/0", "robot2/0", pose(0, 5), now),
+            ("robot2/0", "robot2/1", pose(2), now + 9),
+        ],
+    )
     rig.call("optimize")
     heard = rig.keyframes()
     assert_same([heard["robot1/4"], heard["run1:robot2/4"]], [pose(4), pose(4, 5)])

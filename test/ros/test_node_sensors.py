@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from robot_cases import DATUM, IMU, MOUNTS, TAG, Robot, geodetic, with_gnss, with_tag
-from ros_cases import assert_same, chain, pose, transform
+from ros_cases import assert_same, pose, transform
 from sensor_msgs.msg import NavSatFix
 from tf2_msgs.msg import TFMessage
 
