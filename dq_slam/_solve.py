@@ -19,6 +19,7 @@ from dq_slam.solver import (
     Options,
     Problem,
     Progress,
+    Reduced,
     Solution,
     Stage,
     StageLog,
@@ -51,6 +52,7 @@ class Result(NamedTuple):
     unconstrained: tuple[str, ...] = ()
     decisions: Decisions | None = None
     findings: Findings | None = None
+    reduced: Reduced | None = None
 
     def solution(self, graph: Graph, options: Options) -> Solution:
         """Make the user's copy."""
@@ -68,6 +70,7 @@ class Result(NamedTuple):
             _options=options.silent(),
             _points=vertices[count:, :3],
             _findings=self.findings,
+            _reduced=self.reduced,
         )
 
 

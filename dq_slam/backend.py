@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import logging
+from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +19,7 @@ from dq_slam.graph import (
     Edges,
     EdgeState,
     Graph,
+    GraphError,
     GraphStore,
     Key,
     Rows,
@@ -25,6 +30,7 @@ from dq_slam.graph import (
     check_points,
     check_pose,
 )
+from dq_slam.reduction import CROWDED, FEWEST_POSES, Reduction
 from dq_slam.solver import (
     Anchors,
     Gauge,
@@ -61,8 +67,10 @@ class Backend:
 
     Each measurement is an edge, whose id is its index in the order of arrival.
 
-    `planar` keeps only x, y and yaw, and an edge from the key `map_frame` is a prior. The other
-    arguments are those of `solve`; each is also an attribute that may be set between updates.
+    `planar` keeps only x, y and yaw, and an edge from the key `map_frame` is a prior. `max_poses`
+    bounds the poses that a solve has as unknowns, by retiring those in places that are well mapped.
+    The other arguments are those of `solve`; each is also an attribute that may be set between
+    updates.
     """
 
     def __init__(
@@ -75,6 +83,7 @@ class Backend:
         threads: int | None = None,
         memory_limit: float | None = None,
         map_frame: str | None = "map",
+        max_poses: int | None = None,
     ) -> None:
         self.robust, self.method, self.loss = robust, method, loss
         self.threads, self.memory_limit = threads, memory_limit
@@ -83,6 +92,13 @@ class Backend:
         self._anchor: _Anchor | None = None
         self._holds_anchor = False  # also against priors
         self._result, self._solved = EMPTY, _Inputs()
+        self._reduction = None
+        if max_poses is not None:
+            if not isinstance(max_poses, Integral) or max_poses < FEWEST_POSES:
+                expected = f"None or a whole number of at least {FEWEST_POSES}"
+                raise GraphError(f"max_poses: expected {expected}, got {max_poses!r}")
+            make = partial(Backend, planar, map_frame=map_frame)
+            self._reduction = Reduction(int(max_poses), make, self._update_in_its_place)
         self._solution = EMPTY.solution(self._store.snapshot(), self._options())
 
     def add_edges(
@@ -205,6 +221,8 @@ class Backend:
         """Compose the new poses on to the last result, and solve if that is not enough."""
         log, problem = StageLog(), Problem.of(graph, options, self._measured.view())
         last, settled = self._solved, self._solved.edges
+        if self._reduction and problem.size:
+            return self._reduced(self._reduction, graph, problem, inputs.objective != last.objective)
         revised = (inputs.revision, inputs.holds_anchor) != (last.revision, last.holds_anchor) or (
             settled and inputs.objective != last.objective
         )
@@ -214,7 +232,9 @@ class Backend:
         growth, informed = self._grow(graph, new), new.precisions.any(axis=0)
         closing = settled + np.flatnonzero(growth.closing & informed)
         # Which edges with no information are needed may change, and robust mode then starts again.
-        reshaped = bool(self._result.unconstrained) or not (informed | growth.closing).all()
+        loose = bool(self._result.unconstrained)
+        reshaped = loose and bool(len(closing) or growth.merged or graph.landmarks)
+        reshaped |= not (informed | growth.closing).all()
         regauged = growth.merged or inputs.anchor != last.anchor or not settled
         if len(closing) or reshaped or (regauged and len(problem.priors)):
             # Priors can contradict the edge that joined two components.
@@ -224,10 +244,26 @@ class Backend:
             return optimise(graph, problem, warm if settled else None, log)
         return self._composed(graph, problem, growth, regauged, log)
 
+    def _reduced(self, reduction: Reduction, graph: Graph, problem: Problem, anew: bool) -> Result:
+        if anew:
+            reduction.restart()
+        result, before = reduction.update(graph, problem), self._result.reduced
+        if result.reduced and result.reduced.crowded and not (before and before.crowded):
+            logging.getLogger("dq_slam").warning(CROWDED)
+        return result
+
+    def _update_in_its_place(self, other: Backend) -> Solution:
+        """Update the back end of the kept poses, with this one's options and anchor."""
+        for name in "robust", "method", "loss", "threads", "memory_limit", "_anchor", "_holds_anchor":
+            setattr(other, name, getattr(self, name))
+        return other.update()
+
     def _grow(self, graph: Graph, new: Problem) -> Growth:
         """Do `grow` to the last result."""
         poses, component = self._result.estimate.poses, self._result.component
-        preferred = graph._odometry[self._solved.edges :] if self.robust or self.loss else None
+        preferred = None
+        if (self.robust or self.loss) and not _is_a_chain(new, self._solved.poses):
+            preferred = graph._odometry[self._solved.edges :]
         if not graph.landmarks:
             return grow(new, poses, component, preferred)
         old = np.r_[
@@ -249,11 +285,25 @@ class Backend:
             in_map[growth.renumbered] = last.in_map
         log.add("composition", last.estimate.chi2, 0)
         return last._replace(
+            unconstrained=last.unconstrained + self._newly_unconstrained(graph),
             estimate=last.estimate._replace(poses=poses),
             component=growth.component,
             in_map=in_map,
             stages=tuple(log.stages),
         )
+
+    def _newly_unconstrained(self, graph: Graph) -> tuple[str, ...]:
+        """The new poses that hang from one that only an edge with no information holds."""
+        loose, known, index = self._result.unconstrained, self._solved.poses, self._store.poses
+        if not loose:
+            return ()
+        new = np.stack([graph.source[self._solved.edges :], graph.target[self._solved.edges :]])
+        poses, ends = np.unique(new[:, new[0] >= 0], return_inverse=True)
+        trees = kernels.label_components(len(poses), *ends.reshape(2, -1))[0]
+        at = [bisect_left(loose, pose, key=index.__getitem__) for pose in poses.tolist()]
+        held = [k < len(loose) and index[loose[k]] == pose for k, pose in zip(at, poses, strict=True)]
+        hanging = poses[np.isin(trees, trees[np.array(held, dtype=bool)]) & (poses >= known)]
+        return tuple(graph.keys[pose] for pose in hanging.tolist())
 
     def _add(self, edges: Edges) -> np.ndarray:
         ids = self._store.add(edges)
@@ -269,6 +319,8 @@ class Backend:
         """Give the poses these names, in their order. The anchor has to be set again."""
         self._store.rename(keys)
         self._anchor = None
+        if self._reduction:
+            self._reduction.restart()
 
     @property
     def _known_anchor(self) -> _Anchor | None:
@@ -281,3 +333,8 @@ class Backend:
     def _options(self) -> Options:
         limits = self.threads, self.memory_limit
         return check_options(self.robust, self.method, True, self.loss, *limits)
+
+
+def _is_a_chain(new: Problem, known: int) -> bool:
+    """Whether each new edge leads to the next new pose, so that their classes do not matter."""
+    return np.array_equal(new.target, np.arange(known, new.size)) and bool((new.source < new.target).all())

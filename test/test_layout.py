@@ -8,7 +8,8 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "dq_slam"
 LAYERS = [
-    *("kernels", "algebra", "linalg", "graph", "solver", "robust", "_solve", "backend"),
+    *("kernels", "algebra", "linalg", "graph", "solver", "robust", "_solve"),
+    *("reduction", "backend"),
     *("mapping", "io", "ros", "simulation", "cli"),
 ]
 RIG = PACKAGE / "simulation" / "rig.py"

@@ -4,7 +4,7 @@
 """
 
 from dq_slam.graph._classes import EdgeClass, EdgeState
-from dq_slam.graph._edges import Edges, check_edges, check_pose, normalise_poses
+from dq_slam.graph._edges import NO_KEY, Edges, check_edges, check_pose, normalise_poses
 from dq_slam.graph._graph import MAP, Graph, finish_graph, select_edges
 from dq_slam.graph._information import (
     DEFAULT_VARIANCES,
@@ -40,6 +40,7 @@ __all__ = [
     "MAX_INFORMATION",
     "MAX_KEY_LENGTH",
     "MAX_TRANSLATION",
+    "NO_KEY",
     "PLANAR_AXES",
     "EdgeClass",
     "EdgeState",

@@ -92,7 +92,7 @@ class GraphStore:
         new.pop(NO_KEY, None)
         check_size(len(poses) + len(landmarks) + len(new), before + len(edges.sources))
         points = set(edges.targets) if edges.to_points else set()
-        self._add_poses([key for key in new if key not in points])
+        self.add_poses([key for key in new if key not in points])
         for key in filter(points.__contains__, new):
             landmarks[key] = MAP - 1 - len(landmarks)
 
@@ -122,7 +122,7 @@ class GraphStore:
         """Give the poses these distinct names, in their order."""
         self.poses, self._keys = {}, []
         self._order, self._successor = KeyOrder(), Rows(dtype=np.int32)
-        self._add_poses(list(keys))
+        self.add_poses(list(keys))
         self.revision += 1
 
     def snapshot(self, anchor: tuple[str, tuple[float, ...]] | None = None) -> Graph:
@@ -154,7 +154,8 @@ class GraphStore:
             _first=first,
         )
 
-    def _add_poses(self, keys: list[str]) -> None:
+    def add_poses(self, keys: list[str]) -> None:
+        """Append poses with new keys."""
         start, successors = len(self._keys), []
         for index, key in enumerate(keys, start):
             self.poses[key] = index

@@ -1,5 +1,7 @@
 """The compiled kernels, for n poses and m edges. Every call releases the GIL.
 
+Long ones run Python's signal handlers ten times a second, so that Ctrl-C ends them.
+
 Motions are rows of 8: unit dual quaternions. A source of -1 is the map frame. An edge's block
 of a matrix is the one at (target, source). k is 3 for a planar graph and 6 otherwise.
 """
@@ -122,13 +124,15 @@ class Edges:
     def project(self, vector: np.ndarray, old: np.ndarray) -> np.ndarray:
         """The (n, 8) poses of an eigenvector; `old` stands in where an entry has vanished."""
 
-    def pull_translations(
-        self, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray
+    def turn_poses(
+        self, factor: Cholesky, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray
     ) -> np.ndarray:
-        """(2 or 3, n) the weighted sum of how far its entries would move each pose."""
+        """The poses turned to fit entries that they are near, given the weights' real Laplacian."""
 
-    def shift_translations(self, poses: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """The poses moved by (2 or 3, n), in the map's axes."""
+    def shift_poses(
+        self, factor: Cholesky, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray:
+        """The poses moved, and not turned, to fit the entries best, given the same."""
 
     def chi2(self, poses: np.ndarray) -> np.ndarray:
         """(m,) each edge's r' W r."""
@@ -155,6 +159,30 @@ class Edges:
         self, poses: np.ndarray, step: np.ndarray, length: float, roots: np.ndarray
     ) -> np.ndarray:
         """The same to first order, with each pose carried by its parent in a tree from `roots`."""
+
+    def less_rigid_motion(
+        self, poses: np.ndarray, step: np.ndarray, twists: np.ndarray, component: np.ndarray
+    ) -> np.ndarray:
+        """An (n, k) step, less each component's row of the (c, k) twists in the map's axes."""
+
+    def conjugate_gradients(
+        self,
+        translations: Cholesky,
+        rotations: Cholesky,
+        weight: np.ndarray,
+        poses: np.ndarray,
+        diagonal: np.ndarray,
+        off: np.ndarray,
+        gradient: np.ndarray,
+        least: float,
+        share: float,
+        most: int,
+    ) -> tuple[np.ndarray, int]:
+        """Solve with the blocks of `hessian`, given two scalar Laplacians and the first's weights.
+
+        It stops when three iterations lower the model by under `least`, or by under `share` of all
+        of them. Returns the (n, k) step, and the iterations or -1 if `most` were not enough.
+        """
 
     def solve_with_old_factor(
         self, factor: Cholesky, then: np.ndarray, poses: np.ndarray, gradient: np.ndarray
@@ -229,6 +257,9 @@ def scan_text(
     ids; (first line, tag, count) of other tags; the first bad field; a number that may have a
     thousands separator, with one that has the other mark; and the last line that holds anything.
     """
+
+def drop_blank_lines(data: bytes) -> tuple[bytes, np.ndarray, int]:
+    """The text without blank lines and others' comments, its lines' old numbers, and the old count."""
 
 def format_text(heads: bytes, values: np.ndarray) -> bytes:
     """Each line of `heads` followed by its row of (k, c) values, in the fewest exact digits."""

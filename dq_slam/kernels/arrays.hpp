@@ -8,6 +8,8 @@
 #include <functional>
 #include <optional>
 
+#include "interrupt.hpp"
+
 namespace dq {
 
 template <class T>
@@ -48,11 +50,40 @@ struct Output {
     T* at;
 };
 
+// While it lives, kernels on this thread can be interrupted.
+struct Interruptible : Call {
+    Interruptible() : Call{run_handlers, std::chrono::steady_clock::now(), false} {
+        current_call = this;
+    }
+    ~Interruptible() { current_call = outer; }
+
+    static bool run_handlers() {
+        const pybind11::gil_scoped_acquire acquire;
+        return PyErr_CheckSignals() != 0;
+    }
+    void raise_if_stopped() const {
+        if (stopped) throw pybind11::error_already_set();
+    }
+
+    Call* const outer = current_call;
+};
+
 // Call function(arguments...) with the GIL released.
 template <class Function, class... Arguments>
 auto released(Function function, Arguments&&... arguments) {
-    const pybind11::gil_scoped_release release;
-    return std::invoke(function, arguments...);
+    const Interruptible call;
+    const auto run = [&] {
+        const pybind11::gil_scoped_release release;
+        return std::invoke(function, arguments...);
+    };
+    if constexpr (std::is_void_v<decltype(run())>) {
+        run();
+        call.raise_if_stopped();
+    } else {
+        auto result = run();
+        call.raise_if_stopped();
+        return result;
+    }
 }
 
 }  // namespace dq

@@ -7,6 +7,7 @@
 #include <atomic>
 
 #include "dense.hpp"
+#include "interrupt.hpp"
 #include "laplacian.hpp"
 #include "parallel.hpp"
 
@@ -131,6 +132,7 @@ int Cholesky::eliminate_all(const double* diagonal, const double* off, Pivots la
     std::vector<std::atomic<bool>> done(p.supernodes());
     std::atomic<size_t> next{0};
     std::atomic<int> pinned{0};
+    std::atomic<bool> stop{false};
     const std::unique_ptr<int[]> locals(new int[size_t(threads_) * p.size]);
 
     const auto factor_supernode = [&](auto size, auto lanes, int s, int* local) {
@@ -142,7 +144,10 @@ int Cholesky::eliminate_all(const double* diagonal, const double* off, Pivots la
         for (int i = 0, height = p.height(s); i < height; ++i) local[p.rows_of(s)[i]] = i * B;
         assemble<B>(p, s, local, diagonal, off, own);
         for (const auto [from, begin, end] : p.updates[s]) {
-            while (!done[from].load(std::memory_order_acquire)) std::this_thread::yield();
+            while (!done[from].load(std::memory_order_acquire)) {
+                if (stop || (interrupted() && (stop = true))) return;
+                std::this_thread::yield();
+            }
             const int* rows = p.rows_of(from) + begin;
             subtract_outer<B, W>(
                 panel(from) + begin * B, size_t(p.height(from)) * B, p.height(from) - begin,
@@ -165,6 +170,8 @@ int Cholesky::eliminate_all(const double* diagonal, const double* off, Pivots la
                     const int top = k < subtrees_.size() ? -1 : trunk_[k - subtrees_.size()];
                     const Task task = top < 0 ? subtrees_[k] : Task{top, top + 1};
                     for (int s = task.begin; s < task.end; ++s) {
+                        if (p.is_checkpoint(s) && interrupted()) stop = true;
+                        if (stop.load(std::memory_order_relaxed)) return;
                         factor_supernode(size, lanes, s, local);
                     }
                 }

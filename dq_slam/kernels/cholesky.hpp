@@ -29,6 +29,9 @@ public:
 
     void solve(const double* right, double* solution) const;
 
+    // For blocks of 1: four right-hand sides, as rows of four in the order of elimination.
+    void solve_in_place(double* rows) const;
+
     // The vector in the matrix's null space that has the given values at the pinned unknowns.
     void null_vector(const double* pinned, double* vector) const;
 

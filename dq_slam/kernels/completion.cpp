@@ -104,10 +104,40 @@ void shift_invert(const Edges& edges, const Cholesky& factor, const double* entr
     });
 }
 
-// The weighted sum, at each pose, of how far its edges would move it: (space, size).
-void pull_translations(const Edges& edges, const double* poses, const double* entries,
-                       const double* weight, double* pull) {
-    std::fill_n(pull, size_t(edges.size) * edges.space(), 0.0);
+// One step of inverse iteration on the standard part, where the poses are near their entries. The
+// Laplacian is then similar to the real one in `factor`, through the poses themselves.
+void turn_poses(const Edges& edges, const Cholesky& factor, const double* poses,
+                const double* entries, const double* weight, double* out) {
+    const int* position = factor.pattern->position.data();
+    std::vector<double> pull(4 * size_t(edges.size), 0.0);
+    edges.run([&](auto motion, auto) {
+        using Motion = decltype(motion);
+        for (size_t e = 0; e < size_t(edges.count); ++e) {
+            const int i = edges.source[e], j = edges.target[e];
+            if (i < 0) continue;
+            const Quaternion wish = (at<Motion>(poses, i) * at<Motion>(entries, e)).turn();
+            const Quaternion error = wish * at<Motion>(poses, j).turn().conjugate() * weight[e];
+            const Point turn = {error.x, error.y, error.z};
+            for (size_t k = 0; k < 3; ++k) {
+                pull[4 * size_t(position[j]) + k] += turn[k];
+                pull[4 * size_t(position[i]) + k] -= turn[k];
+            }
+        }
+        factor.solve_in_place(pull.data());
+        for (size_t i = 0; i < size_t(edges.size); ++i) {
+            const Motion pose = at<Motion>(poses, i);
+            const double* half = &pull[4 * size_t(position[i])];
+            const Quaternion turn = Quaternion{1, half[0], half[1], half[2]} * pose.turn();
+            Motion::from(turn * (1 / std::sqrt(turn.dot(turn))), pose.translation()).store(out + 8 * i);
+        }
+    });
+}
+
+// The poses moved to where the entries, and the Laplacian in `factor`, have them.
+void shift_poses(const Edges& edges, const Cholesky& factor, const double* poses,
+                 const double* entries, const double* weight, double* out) {
+    const int* position = factor.pattern->position.data();
+    std::vector<double> pull(4 * size_t(edges.size), 0.0);
     edges.run([&](auto motion, auto) {
         using Motion = decltype(motion);
         for (size_t e = 0; e < size_t(edges.count); ++e) {
@@ -116,20 +146,15 @@ void pull_translations(const Edges& edges, const double* poses, const double* en
             const Point now = at<Motion>(poses, j).translation();
             for (size_t k = 0; k < Motion::kSpace; ++k) {
                 const double force = weight[e] * (wish[k] - now[k]);
-                pull[k * edges.size + j] += force;
-                if (i >= 0) pull[k * edges.size + i] -= force;
+                pull[4 * size_t(position[j]) + k] += force;
+                if (i >= 0) pull[4 * size_t(position[i]) + k] -= force;
             }
         }
-    });
-}
-
-void shift_translations(const Edges& edges, const double* poses, const double* shift, double* out) {
-    edges.run([&](auto motion, auto) {
-        using Motion = decltype(motion);
+        factor.solve_in_place(pull.data());
         for (size_t i = 0; i < size_t(edges.size); ++i) {
             const Motion pose = at<Motion>(poses, i);
             Point t = pose.translation();
-            for (size_t k = 0; k < Motion::kSpace; ++k) t[k] += shift[k * edges.size + i];
+            for (size_t k = 0; k < Motion::kSpace; ++k) t[k] += pull[4 * size_t(position[i]) + k];
             Motion::from(pose.turn(), t).store(out + 8 * i);
         }
     });

@@ -71,9 +71,10 @@ int align_signs(const Edges& edges, const double* poses, double* entries, const 
 void laplacian(const Edges& edges, const double* entries, const double* weight, double* off);
 void shift_invert(const Edges& edges, const Cholesky& factor, const double* entries,
                   const double* weight, const double* root, const double* vector, double* product);
-void pull_translations(const Edges& edges, const double* poses, const double* entries,
-                       const double* weight, double* pull);
-void shift_translations(const Edges& edges, const double* poses, const double* shift, double* out);
+void turn_poses(const Edges& edges, const Cholesky& factor, const double* poses,
+                const double* entries, const double* weight, double* out);
+void shift_poses(const Edges& edges, const Cholesky& factor, const double* poses,
+                 const double* entries, const double* weight, double* out);
 
 // linearisation.cpp. A null weight means one for every edge; a null gradient is not computed.
 void evaluate(const Edges& edges, const double* poses, const double* weight, double* chi2,
@@ -88,6 +89,17 @@ void retract_along_tree(const Edges& edges, const double* poses, const double* s
                         int components, const int* roots, double* moved);
 void solve_with_old_factor(const Edges& edges, const Cholesky& factor, const double* then,
                  const double* poses, const double* gradient, double* step);
+
+// iteration.cpp
+struct Laplacians {
+    const Cholesky &translations, &rotations;  // with blocks of 1
+    const double* weight;                      // each edge's in the first
+};
+void less_rigid_motion(const Edges& edges, const double* poses, const double* step,
+                       const double* twists, const int* component, double* out);
+int conjugate_gradients(const Edges& edges, const Laplacians& laplacians, const double* poses,
+                        const double* diagonal, const double* off, const double* gradient,
+                        double least, double share, int most, double* step);
 
 // cycles.cpp
 constexpr int kAlongColumns = 18;

@@ -1,6 +1,7 @@
 // The entries of the inverse that lie in the factor's pattern, by Takahashi's recurrence.
 #include "cholesky.hpp"
 #include "dense.hpp"
+#include "interrupt.hpp"
 
 namespace dq {
 namespace {
@@ -91,6 +92,7 @@ void Cholesky::invert(double* diagonal, double* off) const {
             constexpr int B = decltype(size)::value, W = lanes;
             for (int s = p.supernodes() - 1; s >= 0; --s) {
                 const size_t ld = size_t(p.height(s)) * B;
+                if (p.is_checkpoint(s) && interrupted()) return;
                 gather<B>(p, s, inverse.get(), local.data(), z.data());
                 for (int j = p.width(s) - 1; j >= 0; --j) {
                     const size_t corner = (j * ld + j) * B, pose = p.order[p.first[s] + j];

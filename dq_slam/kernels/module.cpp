@@ -182,17 +182,16 @@ void bind_completion(py::class_<OwnedEdges>& edges) {
         released(project, e, e.per_pose(vector), e.per_pose(old), out);
         return out.array;
     });
-    edges.def("pull_translations", [](Self e, Reals poses, Reals entries, Reals weight) {
-        Output<> out{e.space(), e.size};
-        released(pull_translations, e, e.per_pose(poses), e.per_edge(entries),
-                 data(weight, {e.count}), out);
-        return out.array;
-    });
-    edges.def("shift_translations", [](Self e, Reals poses, Reals shift) {
-        Output<> out{e.size, 8};
-        released(shift_translations, e, e.per_pose(poses), data(shift, {e.space(), e.size}), out);
-        return out.array;
-    });
+    for (const auto& [name, kernel] : {std::pair{"turn_poses", turn_poses}, {"shift_poses", shift_poses}}) {
+        edges.def(name, [kernel = kernel](Self e, const Cholesky& factor, Reals poses, Reals entries,
+                                          Reals weight) {
+            e.check(factor, 1);
+            Output<> out{e.size, 8};
+            released(kernel, e, factor, e.per_pose(poses), e.per_edge(entries),
+                     data(weight, {e.count}), out);
+            return out.array;
+        });
+    }
 }
 
 void bind_linearisation(py::class_<OwnedEdges>& edges) {
@@ -232,6 +231,33 @@ void bind_linearisation(py::class_<OwnedEdges>& edges) {
         released(retract_along_tree, e, e.per_pose(poses), data(step, {e.size, e.axes()}), length,
                  count, first, out);
         return out.array;
+    });
+    edges.def("less_rigid_motion", [](Self e, Reals poses, Reals step, Reals twists,
+                                      Indices component) {
+        const int count = int(twists.size()) / e.axes(), *of = data(component, {e.size});
+        if (std::any_of(of, of + e.size, [&](int k) { return k < 0 || k >= count; })) {
+            throw std::invalid_argument("a component has no twist");
+        }
+        Output<> out{e.size, e.axes()};
+        released(less_rigid_motion, e, e.per_pose(poses), data(step, {e.size, e.axes()}),
+                 data(twists, {count, e.axes()}), of, out);
+        return out.array;
+    });
+    edges.def("conjugate_gradients", [](Self e, const Cholesky& translations,
+                                        const Cholesky& rotations, Reals weight, Reals poses,
+                                        Reals diagonal, Reals off, Reals gradient, double least,
+                                        double share, int most) {
+        e.check(translations, 1);
+        if (rotations.pattern != translations.pattern || rotations.block != 1) {
+            throw std::invalid_argument("the two Laplacians are not of one pattern");
+        }
+        const int k = e.axes();
+        const Laplacians laplacians{translations, rotations, data(weight, {e.count})};
+        Output<> step{e.size, k};
+        const int taken = released(conjugate_gradients, e, laplacians, e.per_pose(poses),
+                                   data(diagonal, {e.size, k, k}), data(off, {e.count, k, k}),
+                                   data(gradient, {e.size, k}), least, share, most, step);
+        return py::make_tuple(step.array, taken);
     });
     edges.def("solve_with_old_factor", [](Self e, const Cholesky& factor, Reals then, Reals poses,
                                 Reals gradient) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "interrupt.hpp"
+
 namespace dq {
 namespace {
 
@@ -32,7 +34,7 @@ bool count_columns(const Buckets<int>& lower, int64_t budget, std::vector<int>& 
                 ++count[column];
             }
         }
-        if (--budget < 0) return false;
+        if (--budget < 0 || (row % 1024 == 1023 && interrupted())) return false;
     }
     return true;
 }

@@ -30,6 +30,8 @@ struct Pattern {
     int width(int s) const { return first[s + 1] - first[s]; }
     int height(int s) const { return int(row_start[s + 1] - row_start[s]); }
     const int* rows_of(int s) const { return rows.data() + row_start[s]; }
+    // Whether to look for an interrupt at a supernode: most are too small to repay that.
+    bool is_checkpoint(int s) const { return height(s) > 64 || s % 1024 == 1023; }
     int parent(int s) const { return height(s) > width(s) ? owner[rows_of(s)[width(s)]] : -1; }
 
     int size, edges;

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "cholesky.hpp"
+#include "interrupt.hpp"
 
 namespace dq {
 namespace {
@@ -87,6 +88,39 @@ void Cholesky::solve(const double* right, double* solution) const {
     substitute<false>(right, solution);
 }
 
+void Cholesky::solve_in_place(double* x) const {
+    const Pattern& p = *pattern;
+    vectorised([&](auto lanes) {
+        using Row = Vec<4, lanes>;
+        for (int s = 0; s < p.supernodes(); ++s) {
+            const int *rows = p.rows_of(s), height = p.height(s);
+            const double* column = panel(s);
+            for (int j = 0, width = p.width(s); j < width; ++j, column += height) {
+                const Row y = Row::load(x + 4 * size_t(rows[j])) * column[j];
+                y.store(x + 4 * size_t(rows[j]));
+                for (int i = j + 1; i < height; ++i) {
+                    double* const to = x + 4 * size_t(rows[i]);
+                    (Row::load(to) - y * column[i]).store(to);
+                }
+            }
+        }
+        for (int s = p.supernodes() - 1; s >= 0; --s) {
+            const int *rows = p.rows_of(s), height = p.height(s);
+            for (int j = p.width(s) - 1; j >= 0; --j) {
+                const double* const column = panel(s) + size_t(j) * height;
+                Row even = Row::load(x + 4 * size_t(rows[j])), odd = Row::zero();
+                int i = height - 1;
+                for (; i > j + 1; i -= 2) {
+                    odd = odd + Row::load(x + 4 * size_t(rows[i])) * column[i];
+                    even = even - Row::load(x + 4 * size_t(rows[i - 1])) * column[i - 1];
+                }
+                if (i > j) odd = odd + Row::load(x + 4 * size_t(rows[i])) * column[i];
+                ((even - odd) * column[j]).store(x + 4 * size_t(rows[j]));
+            }
+        }
+    });
+}
+
 void Cholesky::null_vector(const double* pinned, double* vector) const {
     substitute<true>(pinned, vector);
 }
@@ -102,7 +136,7 @@ void Cholesky::propagate(int count, const int* starts, const int* poses, const d
         vectorised<8>([&](auto lanes) {
             constexpr int B = decltype(size)::value, W = lanes;
             using Row = Vec<B, W>;
-            for (int e = 0; e < count; ++e, covariance += B * B) {
+            for (int e = 0; e < count && !interrupted(); ++e, covariance += B * B) {
                 path.clear();
                 for (size_t k = starts[e]; k < size_t(starts[e + 1]); ++k) {
                     if (poses[k] < 0) continue;

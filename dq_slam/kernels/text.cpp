@@ -241,6 +241,39 @@ py::tuple scan_text(const py::bytes& data, const py::dict& id_counts) {
                           scanner.last_line);
 }
 
+// The lines that hold more than space or a comment, and their numbers from 1, then the count of all.
+// A comment stays if it may be one of dq_slam's own.
+py::tuple drop_blank_lines(const py::bytes& data) {
+    const Text text = view(data);
+    std::string out;
+    List<int64_t> numbers;
+    int64_t line = 0;
+    {
+        const py::gil_scoped_release release;
+        const auto is_end = [](char c) { return c == '\n' || c == '\r'; };
+        const auto same = [](char a, char b) { return (a | 0x20) == (b | 0x20); };
+        const Text own = "dq_slam";
+        for (const char *at = text.data(), *end = at + text.size(); at < end;) {
+            ++line;
+            while (at < end && (*at == ' ' || *at == '\t')) ++at;
+            const char* const start = at;
+            while (at < end && !is_end(*at)) ++at;
+            Text kept(start, at - start);
+            if (at < end && *at++ == '\r' && at < end && *at == '\n') ++at;
+            if (kept.empty() || kept[0] == '%' || kept.rfind("//", 0) == 0) continue;
+            const size_t mark = kept.find('#');
+            if (mark != Text::npos && (mark == 0 || kept[mark - 1] != '.') &&
+                std::search(kept.begin() + mark, kept.end(), own.begin(), own.end(), same) == kept.end()) {
+                kept = kept.substr(0, mark);
+            }
+            if (kept.empty()) continue;
+            out.append(kept).push_back('\n');
+            numbers.append(&line, 1);
+        }
+    }
+    return py::make_tuple(py::bytes(out), numbers.as_rows(1).attr("ravel")(), line);
+}
+
 py::bytes format_text(
     const py::bytes& heads,
     const py::array_t<double, py::array::c_style | py::array::forcecast>& values) {
@@ -267,5 +300,6 @@ py::bytes format_text(
 
 void bind_text(py::module_& module) {
     module.def("scan_text", &scan_text, py::arg("data"), py::arg("id_counts"));
+    module.def("drop_blank_lines", &drop_blank_lines, py::arg("data"));
     module.def("format_text", &format_text, py::arg("heads"), py::arg("values"));
 }

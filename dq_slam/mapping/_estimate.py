@@ -17,6 +17,7 @@ from dq_slam.mapping._messages import EdgeKind
 from dq_slam.mapping._names import robot_of
 from dq_slam.mapping._settings import Settings, to_pose
 from dq_slam.mapping._timeline import Timeline
+from dq_slam.reduction import CROWDED
 from dq_slam.solver import Solution, covariance_in_source
 
 _UNSURE = 0.3  # radians of standard deviation, past which GNSS has not fixed an orientation
@@ -72,7 +73,7 @@ class Estimate:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._backend = Backend(settings.planar, settings.robust, map_frame=settings.map_frame)
+        self._backend = Backend(settings.planar, settings.robust, map_frame=settings.map_frame, max_poses=settings.max_poses or None)
         self._timeline = Timeline(settings)
         self._mounts: dict[str, list[Mount]] = {}
         self._datum: Datum | None = None
@@ -199,6 +200,8 @@ class Estimate:
         found = list(solution._findings.warnings) if solution._findings else []
         if len(snapshot.frames) > 1:
             found.append("the graph is in disconnected pieces, each solved on its own")
+        if solution._reduced and solution._reduced.crowded:
+            found.append(CROWDED)
         given = EdgeKind.INITIAL_POSE, EdgeKind.RELOCALISATION
         if any(self._placing.get(index) in given for index in solution.rejected.tolist()):
             found.append("an initialpose contradicts the map and is rejected: call ~/new_run first")

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dq_slam.graph import DEFAULT_VARIANCES, GraphError
+from dq_slam.reduction import FEWEST_POSES
 
 ROS_NAME = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
@@ -64,6 +65,9 @@ class Settings:
     threads: int = _setting(0, "Most threads in a solve. 0: automatic.", 0, 1024, live=True)
     memory_limit_mb: float = _setting(
         0.0, "Most megabytes for the solver's factor. 0: automatic.", 0, 1e7, live=True
+    )
+    max_poses: int = _setting(
+        0, "Most poses in a solve; those in well-mapped places retire. 0: no bound.", 0, 10**7
     )
     default_stddev: tuple[float, ...] = _setting(
         tuple(round(math.sqrt(variance), 12) for variance in DEFAULT_VARIANCES),
@@ -165,6 +169,7 @@ def _check(name: str, value: Any) -> Any:
         require(isinstance(value, bool), "true or false")
     elif isinstance(default, int):
         require(within(value, (int,)), f"a whole number {span}")
+        require(name != "max_poses" or not 0 < value < FEWEST_POSES, f"0, or {FEWEST_POSES} or more")
     elif isinstance(default, float):
         require(within(value), f"a number {span}")
         return float(value)

@@ -74,6 +74,14 @@ class Evidence:
             fit.log_ratio[rows] = np.maximum(fit.log_ratio[rows], stated.log_ratio - UNUSUAL)
         return fit
 
+    def distance(self, found: Innovations, noise: Noise) -> np.ndarray:
+        """The `mahalanobis_sq` of `fit` alone, which needs no model of a false edge."""
+        if_true, _, axes, _ = kernels.compare_with_offset(
+            *(found.residual, found.covariance, found.information, found.inside),
+            *(noise.level, noise.level * found.repeats, 0 * found.residual),
+        )
+        return if_true / axes.clip(1)
+
     def _fit(self, found: Innovations, level: float, own: float, slip: bool) -> Fit:
         edges, spread = self._edges, self._spreads(found.edges)
         if slip:

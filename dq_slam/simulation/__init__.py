@@ -4,7 +4,7 @@
 """
 
 from dq_slam.simulation._faults import with_false_closures
-from dq_slam.simulation._graphs import measure, motions, take, wander
+from dq_slam.simulation._graphs import measure, motions, patrol_graph, take, wander
 from dq_slam.simulation._scenarios import SCENARIOS, Scenario
 from dq_slam.simulation._scoring import chi2_from, error_to_truth, position_error
 from dq_slam.simulation._sensors import gnss_fixes, gravity_readings, point_sightings
@@ -20,6 +20,7 @@ __all__ = [
     "gravity_readings",
     "measure",
     "motions",
+    "patrol_graph",
     "point_sightings",
     "position_error",
     "stream",

@@ -94,6 +94,16 @@ def patrol(size: int, blocks: int, rng: np.random.Generator, side: int = 20) -> 
     return motions(twists)
 
 
+def patrol_graph(size: int, blocks: int, planar: bool = False, seed: int = 0) -> tuple[Graph, np.ndarray]:
+    """A `patrol` with a closure for each five poses on known ground, and its true poses."""
+    rng = np.random.default_rng(seed)
+    truth = patrol(size, blocks, rng)
+    older, newer = revisits(truth, 5)
+    source, target = np.r_[0 : size - 1, older], np.r_[1:size, newer]
+    order = np.argsort(target, kind="stable")
+    return measure(truth, source[order], target[order], (0.02, 0.005), planar, rng), truth
+
+
 def revisits(truth: np.ndarray, every: int) -> np.ndarray:
     """(2, k) closures of a `patrol`: from the last visit to a place, for each so many poses."""
     last: dict[tuple[float, ...], int] = {}

@@ -11,13 +11,14 @@ from dq_slam.solver._growth import Growth, grow, grow_between
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._marginals import covariance_factor
 from dq_slam.solver._options import LOSSES, METHODS, Options, Progress, check_options
-from dq_slam.solver._problem import CONJUGATE, Problem
-from dq_slam.solver._solution import Solution, covariance_in_source, same_values
+from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
+from dq_slam.solver._solution import Reduced, Solution, covariance_in_source, same_values
 from dq_slam.solver._stages import Stage, StageLog
 from dq_slam.solver._usable import Usable, usable_edges
 
 __all__ = [
     "CONJUGATE",
+    "IDENTITY",
     "LOSSES",
     "METHODS",
     "SIGN_IN_DOUBT",
@@ -31,6 +32,7 @@ __all__ = [
     "Options",
     "Problem",
     "Progress",
+    "Reduced",
     "Solution",
     "Stage",
     "StageLog",

@@ -19,6 +19,7 @@ SIGN_IN_DOUBT = math.pi / 2  # an edge this far from X2 may have been given the 
 
 _SHIFT = 1e-10  # sigma: L is singular on a tree or a noise-free graph
 _MOST_ROUNDS = 12
+_LINEAR = 0.1  # radians: new edges this near the map are left to the refinement alone
 _NEAR = math.pi / 4  # from poses this near the edges, a second power step gains nothing
 
 
@@ -54,12 +55,16 @@ def complete(
         changed, agreement = edges.align_signs(poses, entries, problem.weights[1])
         worst_angle = max(worst_angle, 2 * math.acos(agreement.min(initial=1.0)))
         converged = rounds > 0 and not changed
+        converged |= settled is not None and worst_angle < _LINEAR and problem.options.refine
         if converged or rounds == _MOST_ROUNDS:
             return Completion(poses, rounds, worst_angle, converged)
         # Block 2: X2 = x x*.
-        poses = fit_rank_one(problem, poses, entries, weights[1], 1 if worst_angle < _NEAR else 2)
-        if settled is None:
-            poses = fit_translations(problem, poses, entries, weights[0])
+        if worst_angle < _NEAR and problem.affordable_iterations:
+            poses = edges.turn_poses(problem.laplacian(1), poses, entries, weights[1])
+            poses = fit_translations(problem, poses, entries)
+        else:
+            poses = fit_rank_one(problem, poses, entries, weights[1], 1 if worst_angle < _NEAR else 2)
+            poses = fit_translations(problem, poses, entries) if settled is None else poses
         rounds += 1
         problem.options.progress("completion", rounds)
 
@@ -86,15 +91,6 @@ def fit_rank_one(
     return edges.project(result.next_vector, poses)
 
 
-def fit_translations(
-    problem: Problem, poses: np.ndarray, entries: np.ndarray, weight: np.ndarray
-) -> np.ndarray:
+def fit_translations(problem: Problem, poses: np.ndarray, entries: np.ndarray) -> np.ndarray:
     """Solve the dual part once more: the eigenvector weighed it by the rotations' precision."""
-    degrees = problem.edges.degrees(weight)
-    degrees[problem.roots] = 0.0
-    factor = problem.cholesky(1)
-    factor.factor(degrees[:, None, None], -weight[:, None, None])
-    pulls = problem.edges.pull_translations(poses, entries, weight)
-    for pull in pulls:
-        pull[:] = factor.solve(pull[:, None])[:, 0]
-    return problem.edges.shift_translations(poses, pulls)
+    return problem.edges.shift_poses(problem.laplacian(0), poses, entries, problem.weights[0])

@@ -53,6 +53,7 @@ class Estimator:
         start = problem.initial_poses()
         self._record("start", self.gauge.place(start) if len(problem.priors) else start, 1)
         best, worst_angle = self._descend(start)
+        completed = next(each.chi2 for each in self._log.stages[::-1] if each.name == "completion")
         if problem.options.method == "paper":
             return best
         if worst_angle > SIGN_IN_DOUBT:
@@ -61,7 +62,7 @@ class Estimator:
             best = self._better(best, self._descend(relaxed)[0])
         if not problem.options.refine:
             return best
-        if winding_in_doubt(problem, best.poses, best.chi2, worst_angle):
+        if winding_in_doubt(problem, best.poses, best.chi2, worst_angle, completed):
             self.cut_short |= not self._thorough
             best = self._unwind(best) if self._thorough else best
         if self._positions_turn_poses():

@@ -16,6 +16,8 @@ CONJUGATE = np.array([1.0, -1, -1, -1, 1, -1, -1, -1])
 
 # Scalar weights that differ by more than this would drown each other in rounding.
 _WEIGHT_RANGE = 1e8
+_DENSE_SPEED = 8  # how much sooner a factorisation does a multiply-add than an iteration does
+_FEWEST_ITERATIONS = 24  # fewer would seldom be enough
 
 
 @dataclass(eq=False)
@@ -38,6 +40,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.axes = 3 if self.planar else 6
+        self._laplacians: dict[int, kernels.Cholesky] = {}
         arrays = self.source, self.target, self.measured, self.information
         self.edges = kernels.Edges(self.size, *arrays, self.planar, self.lever_arms, self.free_axes)
 
@@ -142,6 +145,30 @@ class Problem:
                 "use robust mode if closures between far-apart poses may be false"
             )
         return pattern
+
+    @cached_property
+    def affordable_iterations(self) -> int:
+        """Of conjugate gradients, that cost what one block factor does; or 0 if those are too few."""
+        pattern, axes = self.pattern, self.axes
+        each = (self.size + len(self.source)) * axes**2 + 6 * pattern.blocks
+        count = int(pattern.work * axes**3 / (_DENSE_SPEED * each))
+        return count if count >= _FEWEST_ITERATIONS and not len(self.position_only) else 0
+
+    def laplacian(self, kind: int) -> kernels.Cholesky:
+        """The real Laplacian of the translations' weights (0) or the rotations' (1), factored."""
+        if kind not in self._laplacians:
+            self._laplacians[kind] = self.factor_laplacian(kind, self.roots)
+        return self._laplacians[kind]
+
+    def factor_laplacian(
+        self, kind: int, held: np.ndarray, ground: np.ndarray | None = None
+    ) -> kernels.Cholesky:
+        """The same with other poses held, and an (n,) `ground` added to its diagonal."""
+        factor, degrees = self.cholesky(1), self.edges.degrees(self.weights[kind])
+        degrees += 0.0 if ground is None else ground
+        degrees[held] = 0.0
+        factor.factor(degrees[:, None, None], -self.weights[kind][:, None, None])
+        return factor
 
     def cholesky(self, block: int) -> kernels.Cholesky:
         """Storage for a factor with square blocks of the given size."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.solver._gauge import Gauge
+from dq_slam.solver._iteration import Iteration, can_iterate
 from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._problem import Problem
 
@@ -86,6 +87,8 @@ class _Descent:
         self.best = self._here = self._evaluate(poses)
         self._factor: kernels.Cholesky | None = None
         self._factored_at = poses
+        self._iterates = not loss.name and can_iterate(problem, gauge)
+        self._iteration: Iteration | None = None
         self._predicted = np.inf  # the decrease that the last step predicted
         self._uphill_steps = _UPHILL_STEPS
         self._retraction = _Retraction.LINE  # the last that did best
@@ -107,15 +110,25 @@ class _Descent:
                     return False
         return self._fresh_step()
 
+    def _solve(self, here: Point) -> np.ndarray:
+        """The Gauss-Newton step: by iteration, and by the block factor once that has failed."""
+        problem = self._problem
+        hessian = problem.edges.hessian(here.poses, here.weights)
+        if self._iterates:
+            self._iteration = self._iteration or Iteration(problem, self._gauge)
+            step = self._iteration.step(here.poses, hessian, here.gradient, self._negligible())
+            if step is not None:
+                return step
+            self._iterates = False
+        self._gauge.hold(here.poses, hessian[0])
+        self._factor, self._factored_at = self._factor or problem.cholesky(problem.axes), here.poses
+        self._factor.factor(*hessian)
+        del hessian  # as large as the factor, at a million poses
+        return self._factor.solve(here.gradient)
+
     def _fresh_step(self) -> bool:
         here = self._here
-        diagonal, off = self._problem.edges.hessian(here.poses, here.weights)
-        self._gauge.hold(here.poses, diagonal)
-        self._factor = self._factor or self._problem.cholesky(self._problem.axes)
-        self._factor.factor(diagonal, off)
-        del diagonal, off  # as large as the factor, at a million poses
-        self._factored_at = here.poses
-        step = self._factor.solve(here.gradient)
+        step = self._solve(here)
         self._predicted = _dot(step, here.gradient)
         if here is self.best:
             if self._predicted <= self._negligible(_LAST_STEP) and self._finish(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,14 @@ from dq_slam.solver._options import Options
 from dq_slam.solver._problem import Problem
 from dq_slam.solver._stages import Stage
 from dq_slam.solver._usable import usable_edges
+
+
+class Reduced(NamedTuple):
+    """What was solved in place of a whole graph, under `max_poses`."""
+
+    solution: Solution
+    kept: np.ndarray  # each of its poses' index in the whole graph, ascending
+    crowded: bool  # whether new ground has needed more poses than the bound
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +58,7 @@ class Solution:
     _points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     # What robust mode learned, if it ran.
     _findings: Findings | None = None
+    _reduced: Reduced | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: the caches hold a compiled factor, and can be made again."""
@@ -107,6 +116,12 @@ class Solution:
         return own.turned(np.where(better[:, None, None], level, np.eye(3))).matrix()
 
     def _uncertainty(self, source: int, target: int) -> Uncertainty:
+        if self._reduced:
+            kept = np.append(self._reduced.kept, MAP)
+            rows = [np.flatnonzero(kept == end) for end in (source, target)]
+            if len(rows[0]) and len(rows[1]):
+                inner = MAP if source == MAP else int(rows[0][0])
+                return self._reduced.solution._uncertainty(inner, int(rows[1][0]))
         loose = {self._index(key) for key in self.unconstrained}
         adrift = not (self._has_edge[target] or self._gauge.in_map[self._problem.component[target]])
         if (source in loose) != (target in loose) or (adrift and source != target):

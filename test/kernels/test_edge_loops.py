@@ -104,17 +104,30 @@ def test_shift_invert_undoes_the_shifted_laplacian(case):
     assert_allclose(case.edges.project(product, case.poses), projected, atol=1e-12)
 
 
-def test_translations_are_pulled_and_shifted(case):
+def test_poses_are_shifted_and_turned_by_the_real_laplacian(case):
     graph, space = case.graph, 2 if case.graph.planar else 3
-    origins = np.vstack([case.truth, [0, 0, 0, 0, 0, 0, 1]])[graph.source]
-    wish = compose(origins, graph.measured.copy())
-    force, expected = (wish - case.truth[graph.target])[:, :space], np.zeros((SIZE + 1, space))
-    np.add.at(expected, graph.target, force * case.weight[:, None])
-    np.add.at(expected, graph.source, -force * case.weight[:, None])
-    pull = case.edges.pull_translations(case.poses, case.measured, case.weight)
-    assert_allclose(pull.T, expected[:SIZE], atol=1e-12)
-    moved = kernels.to_poses(case.edges.shift_translations(case.poses, pull))
-    assert_allclose(moved[:, :space], case.truth[:, :space] + pull.T, atol=1e-12)
+    weight = case.weight * (graph.source >= 0)
+    incidence = np.eye(SIZE + 1)[graph.target] - np.eye(SIZE + 1)[graph.source]
+    free = incidence[:, 1:SIZE] * np.sqrt(weight)[:, None]  # the first pose is held
+    factor = kernels.Cholesky(kernels.Pattern(SIZE, graph.source, graph.target, 10**6), 1, 1)
+    factor.factor((case.edges.degrees(weight) * (np.arange(SIZE) > 0))[:, None, None], -weight[:, None, None])
+
+    def fitted(errors):
+        return np.linalg.lstsq(free, errors * np.sqrt(weight)[:, None], rcond=None)[0]
+
+    wish = compose(np.vstack([case.truth, [0, 0, 0, 0, 0, 0, 1]])[graph.source], graph.measured.copy())
+    moved = kernels.to_poses(case.edges.shift_poses(factor, case.poses, case.measured, weight))
+    expected = fitted((wish - case.truth[graph.target])[:, :space])
+    assert_allclose((moved - case.truth)[1:, :space], expected, atol=1e-12)
+
+    entries = case.measured.copy()
+    case.edges.align_signs(case.poses, entries)
+    turned = kernels.to_poses(case.edges.turn_poses(factor, case.poses, entries, weight))
+    errors = algebra.compose(wish, algebra.invert(case.truth[graph.target]))
+    turns = algebra.compose(turned, algebra.invert(case.truth))[1:]
+    expected = fitted(errors[:, 3:6] * np.sign(errors[:, 6:]))
+    assert_allclose(turns[:, 3:6] / turns[:, 6:], expected, atol=1e-12)
+    assert_allclose(turned[:, :3], case.truth[:, :3], atol=1e-12)
 
 
 def test_the_cost_and_its_derivatives(case):

@@ -17,19 +17,25 @@ _LIFTS = (True, 1e-3), (False, 1e-3), (True, 1e-2), (False, 1e-4), (False, 1e-2)
 _MOST_LIFTS, _MOST_FLIPS = 15, 12
 _BUDGET = 300_000  # poses, summed over the tries of each kind
 _SAME = 3e-4  # minima within this share of each other count as one
-_PLAUSIBLE_COST = (
-    30.0  # in chi2 at the data's own scale: what another winding may cost the rotations
-)
+# In chi2 at the data's own scale: what another winding may cost the rotations.
+_PLAUSIBLE_COST = 30.0
 _LONG_LOOP = 6.0  # times the edges' own errors: an angle that only a long loop gathers
+_AGREED = 1.5  # times the optimum: a completion this good left the refinement little to mend
 _VAGUE_LOOP = 0.25  # square radians
 
 
-def winding_in_doubt(problem: Problem, poses: np.ndarray, chi2: float, worst_angle: float) -> bool:
-    """Whether to search on from a minimum, given its completion's `worst_angle`."""
+def winding_in_doubt(
+    problem: Problem, poses: np.ndarray, chi2: float, worst_angle: float, completed: float
+) -> bool:
+    """Whether to search on from a minimum, given its completion's `worst_angle` and chi2."""
     weight = problem.weights[1]
     loops = np.count_nonzero(weight) - problem.size + len(problem.roots)
-    if worst_angle > SIGN_IN_DOUBT or not loops:
-        return bool(loops)
+    # Where a loop has lost a turn, the translations object to what the rotations alone gave. That
+    # shows only if the rotations' own cost is small.
+    if not loops or (completed < _AGREED * chi2 and _scale(problem, completed) < 1):
+        return False
+    if worst_angle > SIGN_IN_DOUBT:
+        return True
     if worst_angle > SIGN_IN_DOUBT / 2:
         cosines = problem.edges.align_signs(poses, problem.measured.copy(), weight)[1][weight > 0]
         if worst_angle**2 > _LONG_LOOP**2 * 4 * (1 - np.square(cosines).mean()):
@@ -95,7 +101,7 @@ class WindingSearch:
         problem, before = self._problem, self.chi2
         self.tries += 1
         problem.options.progress("unwinding", self.tries)
-        poses = fit_translations(problem, poses, problem.measured, problem.weights[0])
+        poses = fit_translations(problem, poses, problem.measured)
         poses = self._gauge.place(poses)
         trial = refine(problem, self._gauge, poses, most=TRIAL_ITERATIONS)
         if trial.cost < before:

@@ -1,0 +1,212 @@
+"""A back end of the kept poses, and where every other pose lies from one of those."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from dq_slam import kernels
+from dq_slam._solve import Result
+from dq_slam.graph import MAP, NO_KEY, Edges, EdgeState, Graph, GraphStore, Rows
+from dq_slam.reduction._links import FUSED, Links, axes_of
+from dq_slam.reduction._retiring import eliminate, nearest_hosts, redundant
+from dq_slam.solver import CONJUGATE, IDENTITY, Problem, Reduced, Solution
+
+FEWEST_POSES = 20
+CROWDED = "new ground needs more poses than max_poses: all are kept, and solves take longer"
+
+_RECENT = 10  # one in so many of the bound: the newest poses stay, since decisions there may change
+
+
+class Inner(Protocol):
+    """What it needs of a back end."""
+
+    _store: GraphStore
+    _result: Result
+
+    def _add(self, edges: Edges) -> np.ndarray: ...
+
+
+class Reduction:
+    """Follows a graph that only grows. Its kept poses are in the order of that graph's.
+
+    `make` gives an empty back end, and `solve` brings one up to date.
+    """
+
+    def __init__(self, max_poses: int, make: Callable[[], Inner], solve: Callable[..., Solution]) -> None:
+        self._max_poses, self._make, self._solve = max_poses, make, solve
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all, so that the next update goes through the graph from its first edge."""
+        self._inner, self._limit, self._edges = self._make(), self._max_poses, 0
+        self._ids, self._kept = Rows(dtype=np.intp), Rows(dtype=np.intp)  # of its edges and poses
+        self._hosts, self._offsets = Rows(dtype=np.intp), Rows(8)  # of every pose
+        self._states = np.empty(0, np.int8)
+        self._settled = np.empty(0, np.intp)  # edges that were rejected when an end retired
+        self._step, self._covariance = 1.0, np.empty((0, 0))  # of typical odometry
+        self._chi2: float | None = None
+
+    def update(self, graph: Graph, problem: Problem) -> Result:
+        """The result for all of a graph, given as a problem too."""
+        self._revise(graph)
+        count = len(graph.keys)
+        while self._edges < len(graph.source):
+            target = graph.target[self._edges :]
+            newest = np.maximum(graph.source[self._edges :], np.where(target < count, target, MAP))
+            beyond = newest >= self._hosts.count + self._limit - self._kept.count
+            end = int(beyond.argmax()) if beyond.any() else len(newest)
+            self._feed(graph, np.arange(self._edges, self._edges + end), newest[:end].max(initial=0) + 1)
+            if beyond.any():
+                self._retire(graph)
+        return self._expanded(graph, problem, self._solve(self._inner))
+
+    def _revise(self, graph: Graph) -> None:
+        """Follow removals and trust. An edge that is fused can only be undone from the start."""
+        if graph._states is None:
+            return
+        before = np.pad(self._states[: self._edges], (0, max(self._edges - len(self._states), 0)))
+        changed, self._states = np.flatnonzero(graph._states[: self._edges] != before), graph._states
+        rows = np.flatnonzero(np.isin(self._ids.view(), changed)) if len(changed) else changed
+        if len(rows) < len(changed):
+            self.restart()
+            self._states = graph._states
+        elif len(rows):
+            self._set_states(graph, rows)
+            self._chi2 = None
+
+    def _set_states(self, graph: Graph, rows: np.ndarray) -> None:
+        ids = self._ids.view()[rows]
+        states = np.zeros(len(ids)) if graph._states is None else graph._states[ids]
+        for state in EdgeState.TRUSTED, EdgeState.REMOVED:
+            if (chosen := np.where(ids == FUSED, EdgeState.TRUSTED, states) == state).any():
+                self._inner._store.set_state(rows[chosen], state)
+
+    def _feed(self, graph: Graph, ids: np.ndarray, poses: int) -> None:
+        """Pass edges on, and before them the poses up to this count."""
+        new = np.arange(self._hosts.count, poses)
+        self._inner._store.add_poses(graph.keys[self._hosts.count : poses])
+        self._hosts.extend(self._kept.count + np.arange(len(new)))
+        self._offsets.extend(np.tile(IDENTITY, (len(new), 1)))
+        self._kept.extend(new)
+        links, hosts, kept = Links.of(graph, ids, ids), self._hosts.view(), self._kept.view()
+        for ends, move in (links.source, links.move_sources), (links.target, links.move_targets):
+            rows = np.flatnonzero((ends >= 0) & (ends < len(graph.keys)))
+            if len(rows := rows[kept[hosts[ends[rows]]] != ends[rows]]):
+                offsets = self._offsets.view()[ends[rows]]
+                move(rows, offsets, self._uncertainty(offsets))
+                ends[rows] = kept[hosts[ends[rows]]]
+        self._add(graph, links.take(links.source != links.target), graph.keys, graph.landmarks)
+        self._edges += len(ids)
+
+    def _add(self, graph: Graph, links: Links, keys: list[str], landmarks: tuple[str, ...]) -> None:
+        """Give the back end edges whose ends index these names."""
+        before, axes, sighted = self._ids.count, axes_of(graph.planar), links.target >= len(keys)
+        for to_points in False, True:
+            part = links.take(sighted == to_points)
+            if not len(part.ids):
+                continue
+            information = np.zeros((len(part.ids), 6, 6))
+            information[:, axes[:, None], axes] = part.information
+            targets = (part.target - len(keys) * to_points).tolist()
+            edges = Edges(
+                sources=[NO_KEY if row == MAP else keys[row] for row in part.source.tolist()],
+                targets=[(landmarks if to_points else keys)[row] for row in targets],
+                measured=kernels.to_poses(part.measured),
+                information=information,
+                repaired=np.zeros(len(part.ids), dtype=bool),
+                lever_arms=part.lever_arms if part.lever_arms.any() else None,
+                free_axes=part.free_axes if part.free_axes.any() else None,
+                to_points=to_points,
+            )
+            self._inner._add(edges)
+            self._ids.extend(part.ids)
+        self._set_states(graph, np.arange(before, self._ids.count))
+
+    def _uncertainty(self, offsets: np.ndarray) -> np.ndarray:
+        """(k, k) covariances of offsets: those of odometry over their length."""
+        steps = 2 * np.linalg.norm(offsets[:, 4:], axis=1) / self._step
+        return self._covariance * np.maximum(steps, 1)[:, None, None]
+
+    def _retire(self, graph: Graph) -> None:
+        """Make room, or if all the ground is new, raise the limit."""
+        solution, ids, kept = self._solve(self._inner), self._ids.view(), self._kept.view()
+        inner, poses, count = solution.graph, self._inner._result.estimate.poses, len(kept)
+        used = ~inner._in_state(EdgeState.REMOVED)
+        used[solution.rejected] = False
+        odometry = Links.of(inner, rows := np.flatnonzero(inner._odometry & used & (ids != FUSED)), rows)
+        odometry = odometry.take(odometry.is_whole())
+        retiring, recent = np.zeros(len(poses), dtype=bool), max(self._max_poses // _RECENT, 2)
+        if len(odometry.ids):
+            self._step = max(2 * np.linalg.norm(odometry.measured[:, 4:], axis=1).mean(), 1e-3)
+            variances = np.einsum("mii->mi", np.linalg.inv(odometry.information))
+            self._covariance = np.diag(np.median(variances, axis=0))
+            retiring[:count] = redundant(solution.poses[:, :3], solution.piece, kept, self._step)
+            # Tags, and the pose that carries the map frame, stay.
+            retiring[np.isin(np.arange(len(poses)), inner.source, invert=True)] = False
+            retiring[inner._first] = retiring[max(count - recent, 0) :] = False
+        if retiring.any():
+            rows = np.flatnonzero(used)
+            links, heirs = eliminate(Links.of(inner, rows, ids[rows]), retiring)
+            self._rebuild(graph, solution, links, heirs)
+        self._limit = self._max_poses if self._kept.count + 2 <= self._max_poses else self._kept.count + recent
+
+    def _rebuild(self, graph: Graph, solution: Solution, links: Links, heirs: np.ndarray) -> None:
+        """Begin a new back end with the poses that are their own heirs."""
+        inner, poses, count = solution.graph, self._inner._result.estimate.poses, self._kept.count
+        stays = np.append(heirs == np.arange(len(heirs)), True)
+        # A rejected edge keeps its chance for as long as both its ends stay.
+        out = solution.rejected
+        open_ = stays[inner.source[out]] & stays[inner.target[out]]
+        self._settled = np.r_[self._settled, self._ids.view()[out[~open_]]]
+        again = Links.of(inner, out[open_], self._ids.view()[out[open_]])
+        links = Links(*map(np.concatenate, zip(links, again, strict=True)))
+        row = np.append(np.cumsum(stays[:-1]) - 1, MAP)
+        links = links._replace(source=row[links.source], target=row[links.target])
+
+        left, every = np.flatnonzero(stays[:count]), self._poses(poses)
+        kept, places = self._kept.view()[left], kernels.to_poses(every)[:, :3]
+        hosts = nearest_hosts(places, row[heirs[self._hosts.view()]], places[kept], links)
+        hosts[kept] = np.arange(len(kept))
+        offsets = kernels.multiply(poses[left[hosts]] * CONJUGATE, every)
+        offsets[kept] = IDENTITY
+        self._inner, self._ids, self._chi2 = self._make(), Rows(dtype=np.intp), None
+        self._kept, self._hosts, self._offsets = Rows(dtype=np.intp), Rows(dtype=np.intp), Rows(8)
+        self._kept.extend(kept)
+        self._hosts.extend(hosts)
+        self._offsets.extend(offsets)
+        keys = [inner.keys[index] for index in left.tolist()]
+        self._inner._store.add_poses(keys)
+        self._add(graph, links, keys, inner.landmarks)
+
+    def _poses(self, kept: np.ndarray) -> np.ndarray:
+        return kernels.move_components(kept, self._hosts.view(), self._offsets.view())
+
+    def _expanded(self, graph: Graph, problem: Problem, solution: Solution) -> Result:
+        result, ids, hosts = self._inner._result, self._ids.view(), self._hosts.view()
+        poses, component = self._poses(result.estimate.poses), result.component[hosts]
+        if graph.landmarks:  # one that has no edge left is nowhere
+            index = {key: row for row, key in enumerate(solution.graph._names)}
+            rows = [index.get(key, 0) for key in graph.landmarks]
+            poses = np.vstack([poses, result.estimate.poses[rows]])
+            component = np.r_[component, result.component[rows]]
+        rejected = np.r_[ids[result.rejected], self._settled]
+        order, findings = np.argsort(rejected), result.findings
+        if findings:
+            clusters = np.r_[ids[findings.clusters], self._settled][order]
+            evidence = np.r_[findings.evidence, np.nan * self._settled][order]
+            findings = findings._replace(clusters=clusters, evidence=evidence)
+        if self._chi2 is None or result.stages[-1].name != "composition":
+            chi2 = problem.edges.chi2(poses)
+            chi2[rejected] = chi2[graph._in_state(EdgeState.REMOVED)] = 0.0
+            self._chi2 = float(chi2.sum())
+        return result._replace(
+            estimate=result.estimate._replace(poses=poses, chi2=self._chi2),
+            component=component,
+            rejected=rejected[order],
+            decisions=None,
+            findings=findings,
+            reduced=Reduced(solution, self._kept.view(), self._kept.count > self._max_poses),
+        )
