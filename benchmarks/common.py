@@ -8,13 +8,17 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
+from unittest.mock import patch
 
 import numpy as np
 
 import dq_slam
+from dq_slam.solver import Problem, _estimate, _refinement
+from dq_slam.solver._completion import Completion
 
 Result = TypeVar("Result")
 
@@ -57,6 +61,21 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+@contextmanager
+def without_completion() -> Iterator[None]:
+    """Switch off the BCD and its Laplacians, which leaves Gauss-Newton with the block factor."""
+
+    def skip(problem: Problem, poses: np.ndarray, settled: object = None) -> Completion:
+        cosines = problem.edges.align_signs(poses, problem.measured.copy(), problem.weights[1])[1]
+        return Completion(poses, 0, 2 * np.arccos(cosines.min(initial=1)), True)
+
+    with (
+        patch.object(_estimate, "complete", skip),
+        patch.object(_refinement, "can_iterate", lambda *_: False),
+    ):
+        yield
 
 
 def geometric_mean(values: Iterable[float]) -> float:

@@ -1,13 +1,16 @@
 """Stream graphs, ten poses and their edges an update, beside GTSAM's iSAM2.
 
 Both return the whole estimate after each update. dq_slam's time has `add_edges` in it; making
-iSAM2's factors and first guesses is not timed. Totals are the best of three runs.
+iSAM2's factors and first guesses is not timed. Totals are the best of three runs. iSAM2 has its
+default parameters. Where it throws with those, it gets QR, as its manual advises for a poorly
+conditioned system, and then the dogleg too.
 """
 
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import gtsam
 import numpy as np
@@ -18,18 +21,24 @@ import dq_slam
 from dq_slam.simulation import batches, stream
 
 GRAPHS = ("intel", "kitti_00", "sphere2500", "city10000", "parking-garage", "manhattan")
+_SETTINGS = "default", "QR", "QR, dogleg"
 _REPEATS, _LONG = 3, 5.0  # a run longer than that many seconds is not repeated
 
 
-def run_ours(graph: dq_slam.Graph, threads: int | None) -> np.ndarray:
+def run_ours(graph: dq_slam.Graph, threads: int | None, robust: bool) -> np.ndarray:
     """The seconds that each update took."""
-    backend = dq_slam.Backend(graph.planar, threads=threads)
+    backend = dq_slam.Backend(graph.planar, robust, threads=threads)
     return np.array([seconds for seconds, _ in stream(graph, backend)])
 
 
-def run_isam2(graph: dq_slam.Graph) -> Iterator[tuple[float, gtsam.Values]]:
-    """The seconds and the estimate of each update, with iSAM2's default parameters."""
-    peer, isam = Gtsam(graph), gtsam.ISAM2()
+def run_isam2(graph: dq_slam.Graph, setting: str) -> Iterator[tuple[float, gtsam.Values]]:
+    """The seconds and the estimate of each update."""
+    parameters = gtsam.ISAM2Params()
+    if "QR" in setting:
+        parameters.setFactorization("QR")
+    if "dogleg" in setting:
+        parameters.setOptimizationParams(gtsam.ISAM2DoglegParams())
+    peer, isam = Gtsam(graph), gtsam.ISAM2(parameters)
     estimate = gtsam.Values()
     for chosen in batches(graph):
         factors, fresh = gtsam.NonlinearFactorGraph(), {}
@@ -53,11 +62,11 @@ def run_isam2(graph: dq_slam.Graph) -> Iterator[tuple[float, gtsam.Values]]:
         yield time.perf_counter() - start, estimate
 
 
-def time_isam2(graph: dq_slam.Graph) -> tuple[np.ndarray, float] | None:
+def time_isam2(graph: dq_slam.Graph, setting: str) -> tuple[np.ndarray, float] | None:
     """The seconds of each update and the last chi2, or None if iSAM2 throws."""
     times = []
     try:
-        for seconds, estimate in run_isam2(graph):  # noqa: B007
+        for seconds, estimate in run_isam2(graph, setting):  # noqa: B007
             times.append(seconds)
     except RuntimeError:
         return None
@@ -74,42 +83,50 @@ def excess(graph: dq_slam.Graph) -> tuple[float, float]:
     return worst, chi2(solution.graph, solution.poses)
 
 
+def best_of(run: Callable[[], np.ndarray], first: np.ndarray) -> np.ndarray:
+    """The updates' seconds in the quickest run."""
+    return min([first, *(run() for _ in range((_REPEATS - 1) * (first.sum() < _LONG)))], key=np.sum)
+
+
 def summary(times: np.ndarray) -> str:
-    """Total, p50 and p99."""
-    p50, p99 = np.percentile(times, [50, 99]) * 1e3
-    return f"{times.sum():.3f} | {p50:.2f} | {p99:.1f}"
+    """Total and p99."""
+    return f"{times.sum():.2f} | {np.percentile(times, 99) * 1e3:.1f}"
 
 
-def compare(name: str, threads: int | None) -> float | None:
-    """Print one graph's row. Return how many times faster dq_slam is in total."""
+def compare(name: str, threads: int | None) -> list[float]:
+    """Print one graph's row. Return iSAM2's time over dq_slam's, plain and robust."""
     graph, optimum = load(name), optima()[name]
-    ours, theirs = [run_ours(graph, threads)], [time_isam2(graph)]
-    for _ in range(_REPEATS - 1):
-        if ours[0].sum() < _LONG:
-            ours.append(run_ours(graph, threads))
-        if theirs[0] and theirs[0][0].sum() < _LONG:
-            theirs.append(time_isam2(graph))
-    best, (worst, last) = min(ours, key=np.sum), excess(graph)
-    cells = name, summary(best), f"{worst:.3%}", f"{abs(last / optimum - 1):.3%}"
-    if not theirs[0]:
-        row(*cells, "throws", "", "", "", "")
-        return None
-    times, reached = min(filter(None, theirs), key=lambda run: run[0].sum())
-    ratio = times.sum() / best.sum()
-    row(*cells, summary(times), f"{reached / optimum - 1:.3%}", f"{ratio:.1f}x")
-    return ratio
+    runs = [partial(run_ours, graph, threads, robust) for robust in (False, True)]
+    ours, (worst, last) = [best_of(run, run()) for run in runs], excess(graph)
+    cells = (
+        name,
+        summary(ours[0]),
+        f"{worst:.3%}",
+        f"{abs(last / optimum - 1):.3%}",
+        f"{ours[1].sum():.2f}",
+    )
+    for setting in _SETTINGS:
+        if found := time_isam2(graph, setting):
+            times = best_of(lambda: time_isam2(graph, setting)[0], found[0])  # noqa: B023
+            ratios = [times.sum() / each.sum() for each in ours]
+            theirs = setting, summary(times), f"{found[1] / optimum - 1:.3%}"
+            row(*cells, *theirs, *(f"{ratio:.1f}x" for ratio in ratios))
+            return ratios
+    row(*cells, "throws", *[""] * 5)
+    return []
 
 
 def main() -> None:
     arguments = parser(__doc__, GRAPHS).parse_args()
-    times = "p50, ms", "p99, ms"
     header(
-        *("graph", "dq_slam, s", *times, "worst update, over optimum", "last"),
-        *("iSAM2, s", *times, "last", "ratio"),
+        *("graph", "dq_slam, s", "p99, ms", "worst update", "last", "robust, s"),
+        *("iSAM2's setting", "s", "p99, ms", "last", "over plain", "over robust"),
     )
-    ratios = [compare(name, arguments.threads) for name in arguments.graphs]
-    if any(ratios):
-        print(f"\ngeometric mean: {geometric_mean(filter(None, ratios)):.1f}x")
+    ratios = {name: compare(name, arguments.threads) for name in arguments.graphs}
+    print()
+    for title, names in ("all", GRAPHS), ("the first four", GRAPHS[:4]):
+        columns = zip(*(ratios[name] for name in names if ratios.get(name)), strict=True)
+        print(f"geometric means of {title}:", *(f"{geometric_mean(each):.1f}x" for each in columns))
 
 
 if __name__ == "__main__":

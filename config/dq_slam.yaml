@@ -32,6 +32,8 @@
     threads: 0
     # Most megabytes for the solver's factor. 0: automatic. (live)
     memory_limit_mb: 0.0
+    # Most poses in a solve; those in well-mapped places retire. 0: no bound.
+    max_poses: 0
     # Standard deviations of an edge with no covariance, in m and rad. (live)
     default_stddev: [0.1, 0.1, 0.1, 0.05, 0.05, 0.05]
 

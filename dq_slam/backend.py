@@ -222,7 +222,9 @@ class Backend:
         log, problem = StageLog(), Problem.of(graph, options, self._measured.view())
         last, settled = self._solved, self._solved.edges
         if self._reduction and problem.size:
-            return self._reduced(self._reduction, graph, problem, inputs.objective != last.objective)
+            return self._reduced(
+                self._reduction, graph, problem, inputs.objective != last.objective
+            )
         revised = (inputs.revision, inputs.holds_anchor) != (last.revision, last.holds_anchor) or (
             settled and inputs.objective != last.objective
         )
@@ -254,7 +256,15 @@ class Backend:
 
     def _update_in_its_place(self, other: Backend) -> Solution:
         """Update the back end of the kept poses, with this one's options and anchor."""
-        for name in "robust", "method", "loss", "threads", "memory_limit", "_anchor", "_holds_anchor":
+        for name in (
+            "robust",
+            "method",
+            "loss",
+            "threads",
+            "memory_limit",
+            "_anchor",
+            "_holds_anchor",
+        ):
             setattr(other, name, getattr(self, name))
         return other.update()
 
@@ -301,7 +311,9 @@ class Backend:
         poses, ends = np.unique(new[:, new[0] >= 0], return_inverse=True)
         trees = kernels.label_components(len(poses), *ends.reshape(2, -1))[0]
         at = [bisect_left(loose, pose, key=index.__getitem__) for pose in poses.tolist()]
-        held = [k < len(loose) and index[loose[k]] == pose for k, pose in zip(at, poses, strict=True)]
+        held = [
+            k < len(loose) and index[loose[k]] == pose for k, pose in zip(at, poses, strict=True)
+        ]
         hanging = poses[np.isin(trees, trees[np.array(held, dtype=bool)]) & (poses >= known)]
         return tuple(graph.keys[pose] for pose in hanging.tolist())
 
@@ -337,4 +349,6 @@ class Backend:
 
 def _is_a_chain(new: Problem, known: int) -> bool:
     """Whether each new edge leads to the next new pose, so that their classes do not matter."""
-    return np.array_equal(new.target, np.arange(known, new.size)) and bool((new.source < new.target).all())
+    return np.array_equal(new.target, np.arange(known, new.size)) and bool(
+        (new.source < new.target).all()
+    )

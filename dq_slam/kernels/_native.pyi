@@ -259,7 +259,7 @@ def scan_text(
     """
 
 def drop_blank_lines(data: bytes) -> tuple[bytes, np.ndarray, int]:
-    """The text without blank lines and others' comments, its lines' old numbers, and the old count."""
+    """The text less blank lines and others' comments, its lines' old numbers, and their count."""
 
 def format_text(heads: bytes, values: np.ndarray) -> bytes:
     """Each line of `heads` followed by its row of (k, c) values, in the fewest exact digits."""

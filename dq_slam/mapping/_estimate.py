@@ -73,7 +73,12 @@ class Estimate:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._backend = Backend(settings.planar, settings.robust, map_frame=settings.map_frame, max_poses=settings.max_poses or None)
+        self._backend = Backend(
+            settings.planar,
+            settings.robust,
+            map_frame=settings.map_frame,
+            max_poses=settings.max_poses or None,
+        )
         self._timeline = Timeline(settings)
         self._mounts: dict[str, list[Mount]] = {}
         self._datum: Datum | None = None

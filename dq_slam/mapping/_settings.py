@@ -169,7 +169,9 @@ def _check(name: str, value: Any) -> Any:
         require(isinstance(value, bool), "true or false")
     elif isinstance(default, int):
         require(within(value, (int,)), f"a whole number {span}")
-        require(name != "max_poses" or not 0 < value < FEWEST_POSES, f"0, or {FEWEST_POSES} or more")
+        require(
+            name != "max_poses" or not 0 < value < FEWEST_POSES, f"0, or {FEWEST_POSES} or more"
+        )
     elif isinstance(default, float):
         require(within(value), f"a number {span}")
         return float(value)

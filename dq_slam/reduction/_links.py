@@ -54,7 +54,7 @@ class Links(NamedTuple):
         return whole & (self.source >= 0) & ~self.lever_arms.any(axis=1)
 
     def move_sources(self, rows: np.ndarray, offsets: np.ndarray, covariances: np.ndarray) -> None:
-        """Make edges start at other poses, in which their sources lie at these uncertain offsets."""
+        """Make edges start at other poses, in which their sources lie at uncertain offsets."""
         carry = kernels.adjoints(self.measured[rows] * CONJUGATE, self.planar)
         self._loosen(rows, carry @ covariances @ carry.transpose(0, 2, 1))
         self.measured[rows] = kernels.multiply(offsets, self.measured[rows])
@@ -107,7 +107,9 @@ class Links(NamedTuple):
     def _loosen(self, rows: np.ndarray, covariances: np.ndarray) -> None:
         """Add to the edges' covariances, without inverting an information that may be singular."""
         information = self.information[rows]
-        loose = np.linalg.solve(np.eye(information.shape[1]) + information @ covariances, information)
+        loose = np.linalg.solve(
+            np.eye(information.shape[1]) + information @ covariances, information
+        )
         self.information[rows] = (loose + loose.transpose(0, 2, 1)) / 2
 
     def _turn(self, rows: np.ndarray, motions: np.ndarray) -> None:

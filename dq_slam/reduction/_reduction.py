@@ -35,7 +35,9 @@ class Reduction:
     `make` gives an empty back end, and `solve` brings one up to date.
     """
 
-    def __init__(self, max_poses: int, make: Callable[[], Inner], solve: Callable[..., Solution]) -> None:
+    def __init__(
+        self, max_poses: int, make: Callable[[], Inner], solve: Callable[..., Solution]
+    ) -> None:
         self._max_poses, self._make, self._solve = max_poses, make, solve
         self.restart()
 
@@ -58,7 +60,9 @@ class Reduction:
             newest = np.maximum(graph.source[self._edges :], np.where(target < count, target, MAP))
             beyond = newest >= self._hosts.count + self._limit - self._kept.count
             end = int(beyond.argmax()) if beyond.any() else len(newest)
-            self._feed(graph, np.arange(self._edges, self._edges + end), newest[:end].max(initial=0) + 1)
+            self._feed(
+                graph, np.arange(self._edges, self._edges + end), newest[:end].max(initial=0) + 1
+            )
             if beyond.any():
                 self._retire(graph)
         return self._expanded(graph, problem, self._solve(self._inner))
@@ -68,7 +72,10 @@ class Reduction:
         if graph._states is None:
             return
         before = np.pad(self._states[: self._edges], (0, max(self._edges - len(self._states), 0)))
-        changed, self._states = np.flatnonzero(graph._states[: self._edges] != before), graph._states
+        changed, self._states = (
+            np.flatnonzero(graph._states[: self._edges] != before),
+            graph._states,
+        )
         rows = np.flatnonzero(np.isin(self._ids.view(), changed)) if len(changed) else changed
         if len(rows) < len(changed):
             self.restart()
@@ -136,7 +143,9 @@ class Reduction:
         inner, poses, count = solution.graph, self._inner._result.estimate.poses, len(kept)
         used = ~inner._in_state(EdgeState.REMOVED)
         used[solution.rejected] = False
-        odometry = Links.of(inner, rows := np.flatnonzero(inner._odometry & used & (ids != FUSED)), rows)
+        odometry = Links.of(
+            inner, rows := np.flatnonzero(inner._odometry & used & (ids != FUSED)), rows
+        )
         odometry = odometry.take(odometry.is_whole())
         retiring, recent = np.zeros(len(poses), dtype=bool), max(self._max_poses // _RECENT, 2)
         if len(odometry.ids):
@@ -151,7 +160,11 @@ class Reduction:
             rows = np.flatnonzero(used)
             links, heirs = eliminate(Links.of(inner, rows, ids[rows]), retiring)
             self._rebuild(graph, solution, links, heirs)
-        self._limit = self._max_poses if self._kept.count + 2 <= self._max_poses else self._kept.count + recent
+        self._limit = (
+            self._max_poses
+            if self._kept.count + 2 <= self._max_poses
+            else self._kept.count + recent
+        )
 
     def _rebuild(self, graph: Graph, solution: Solution, links: Links, heirs: np.ndarray) -> None:
         """Begin a new back end with the poses that are their own heirs."""

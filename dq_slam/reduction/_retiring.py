@@ -13,7 +13,9 @@ _VISIT = 10  # poses: those of a place that come so soon after its first are of 
 _HOPS = 3  # edges within which two kept poses are taken to know each other as well as neighbours
 
 
-def redundant(places: np.ndarray, component: np.ndarray, numbers: np.ndarray, step: float) -> np.ndarray:
+def redundant(
+    places: np.ndarray, component: np.ndarray, numbers: np.ndarray, step: float
+) -> np.ndarray:
     """(n,) whether each pose is in a place that an earlier visit has mapped.
 
     `numbers` are the poses' ascending indices in the whole graph.
@@ -48,10 +50,8 @@ def eliminate(links: Links, retiring: np.ndarray) -> tuple[Links, np.ndarray]:
         heirs, retiring = moved[heirs], retiring & ~going
 
 
-def _pass_on(
-    links: Links, rows: np.ndarray, going: np.ndarray
-) -> tuple[Links, np.ndarray]:
-    """One round, given the `rows` of the whole edges. Return the edges, and where each pose went."""
+def _pass_on(links: Links, rows: np.ndarray, going: np.ndarray) -> tuple[Links, np.ndarray]:
+    """One round, given the `rows` of the whole edges. Return the edges, and where poses went."""
     going = np.append(going, False)  # for the map frame
     rows = rows[going[links.source[rows]] | going[links.target[rows]]]
     links.reverse(rows[going[links.source[rows]]])
@@ -59,7 +59,11 @@ def _pass_on(
     order = np.lexsort((covariances[:, 0, 0] + covariances[:, 1, 1], links.target[rows]))
     gone, first = np.unique(links.target[rows[order]], return_index=True)
     best, slot = order[first], np.zeros(len(going), dtype=np.intp)
-    offsets, covariances, slot[gone] = links.measured[rows[best]], covariances[best], range(len(gone))
+    offsets, covariances, slot[gone] = (
+        links.measured[rows[best]],
+        covariances[best],
+        range(len(gone)),
+    )
     moved = np.append(np.arange(len(going) - 1), -1)
     moved[gone] = links.source[rows[best]]
     links.ids[rows] = FUSED
@@ -78,7 +82,10 @@ def nearest_hosts(
     Otherwise offsets would grow from visit to visit, and the graph would fill in.
     """
     size, joins = len(kept), (links.source >= 0) & (links.target < len(kept))
-    ends = np.r_[links.source[joins], links.target[joins], :size], np.r_[links.target[joins], links.source[joins], :size]
+    ends = (
+        np.r_[links.source[joins], links.target[joins], :size],
+        np.r_[links.target[joins], links.source[joins], :size],
+    )
     step = csr_matrix((np.ones(len(ends[0]), dtype=bool), ends), shape=(size, size))
     reach = step
     for _ in range(_HOPS - 1):

@@ -46,9 +46,9 @@ def decide_new(
     before = InlierSet(weighting, kept, weighting.estimator(kept), Estimate(poses, np.nan, True))
 
     evidence = before.evidence
-    true = evidence.distance(evidence.at_a_glance(fresh), noise) < GATE
-    false, sure = np.zeros_like(true), SURE + np.log(count)
-    if not true.all() and evidence.fit(evidence.at_a_glance(fresh[~true]), noise).log_ratio.min() > sure:
+    distance = evidence.distance(evidence.at_a_glance(fresh), noise)
+    true, false = distance < GATE, np.zeros(len(fresh), dtype=bool)
+    if not true.all() and distance.max() < GATE**3:
         # Such near misses are no chance, and what they add to the optimum tests them all at once.
         chi2, inliers = before.estimator.problem.edges.chi2(poses).sum(), before.adding(fresh, log)
         if inliers.estimate.chi2 - chi2 < noise.level * edges.problem.axes * (GATE + len(fresh)):
@@ -57,7 +57,7 @@ def decide_new(
         fit = evidence.fit(evidence.of_others(fresh[~true], noise), noise)
         gain[fresh[~true]] = tested = fit.log_ratio + log_prior_odds(np.ones(1))
         false[~true] = tested < 0
-        true[~true] = (tested > sure) & (fit.mahalanobis_sq < GATE)
+        true[~true] = (tested > SURE + np.log(count)) & (fit.mahalanobis_sq < GATE)
     inliers = before.adding(fresh[true], log)
     if false.any():  # one that agrees with another rejected edge may be a sign of a wrong decision
         groups = rejected_groups(inliers, earlier.noise, np.arange(len(kept)))

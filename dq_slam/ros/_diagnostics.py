@@ -69,6 +69,7 @@ class Diagnostics:
         counts, solution = inbox.intake.book.counts, snapshot.solution
         return {
             "poses": len(snapshot.order),
+            "unknowns": len((solution._reduced.solution if solution._reduced else solution).keys),
             "edges": snapshot.edge_count,
             "removed": len(solution.graph.source) - snapshot.edge_count,
             "rejected": len(solution.rejected),

@@ -94,7 +94,9 @@ def patrol(size: int, blocks: int, rng: np.random.Generator, side: int = 20) -> 
     return motions(twists)
 
 
-def patrol_graph(size: int, blocks: int, planar: bool = False, seed: int = 0) -> tuple[Graph, np.ndarray]:
+def patrol_graph(
+    size: int, blocks: int, planar: bool = False, seed: int = 0
+) -> tuple[Graph, np.ndarray]:
     """A `patrol` with a closure for each five poses on known ground, and its true poses."""
     rng = np.random.default_rng(seed)
     truth = patrol(size, blocks, rng)

@@ -63,7 +63,9 @@ def complete(
             poses = edges.turn_poses(problem.laplacian(1), poses, entries, weights[1])
             poses = fit_translations(problem, poses, entries)
         else:
-            poses = fit_rank_one(problem, poses, entries, weights[1], 1 if worst_angle < _NEAR else 2)
+            poses = fit_rank_one(
+                problem, poses, entries, weights[1], 1 if worst_angle < _NEAR else 2
+            )
             poses = fit_translations(problem, poses, entries) if settled is None else poses
         rounds += 1
         problem.options.progress("completion", rounds)

@@ -148,7 +148,7 @@ class Problem:
 
     @cached_property
     def affordable_iterations(self) -> int:
-        """Of conjugate gradients, that cost what one block factor does; or 0 if those are too few."""
+        """Of conjugate gradients, that cost as much as a block factor; or 0 if that is too few."""
         pattern, axes = self.pattern, self.axes
         each = (self.size + len(self.source)) * axes**2 + 6 * pattern.blocks
         count = int(pattern.work * axes**3 / (_DENSE_SPEED * each))

@@ -110,12 +110,16 @@ def test_poses_are_shifted_and_turned_by_the_real_laplacian(case):
     incidence = np.eye(SIZE + 1)[graph.target] - np.eye(SIZE + 1)[graph.source]
     free = incidence[:, 1:SIZE] * np.sqrt(weight)[:, None]  # the first pose is held
     factor = kernels.Cholesky(kernels.Pattern(SIZE, graph.source, graph.target, 10**6), 1, 1)
-    factor.factor((case.edges.degrees(weight) * (np.arange(SIZE) > 0))[:, None, None], -weight[:, None, None])
+    factor.factor(
+        (case.edges.degrees(weight) * (np.arange(SIZE) > 0))[:, None, None], -weight[:, None, None]
+    )
 
     def fitted(errors):
         return np.linalg.lstsq(free, errors * np.sqrt(weight)[:, None], rcond=None)[0]
 
-    wish = compose(np.vstack([case.truth, [0, 0, 0, 0, 0, 0, 1]])[graph.source], graph.measured.copy())
+    wish = compose(
+        np.vstack([case.truth, [0, 0, 0, 0, 0, 0, 1]])[graph.source], graph.measured.copy()
+    )
     moved = kernels.to_poses(case.edges.shift_poses(factor, case.poses, case.measured, weight))
     expected = fitted((wish - case.truth[graph.target])[:, :space])
     assert_allclose((moved - case.truth)[1:, :space], expected, atol=1e-12)

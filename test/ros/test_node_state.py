@@ -108,3 +108,23 @@ def test_optimize_save_and_reset(rig):
     assert_at(rig, optimum(square()[:2]))
     node.stop()
     assert "resumed 2 edges" in rig.start_node(state_dir=state).output
+
+
+def test_max_poses_holds_through_a_restart_and_new_ground_is_warned_of(rig):
+    graph, truth = simulation.patrol_graph(2000, 2)
+    dq_slam.save(graph, rig.folder / "patrol.g2o")
+    allowed = 2 * simulation.position_error(dq_slam.solve(graph).poses, truth) + 0.05
+    for played in True, False:
+        node = rig.start_node(state_dir=rig.folder, max_poses=400)
+        if played:
+            rig.play(rig.folder / "patrol.g2o")
+        rig.call("optimize")
+        heard = rig.keyframes()
+        assert (
+            simulation.position_error(np.array([heard[key] for key in graph.keys]), truth) < allowed
+        )
+        assert rig.status(lambda status: status["poses"] == 2000)["unknowns"] <= 400
+        if played:
+            node.stop()
+    send(rig, [(k, k + 1, pose(1, z=1)) for k in range(1999, 2400)])
+    assert rig.status(lambda status: "max_poses" in status["message"])["poses"] > 2000

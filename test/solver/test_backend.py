@@ -143,3 +143,13 @@ def test_any_sequence_of_edges_ends_at_the_batch_answer(seed, size, planar, robu
     assert not len(solution.rejected)
     assert solution.chi2 == pytest.approx(batch.chi2, rel=1e-3, abs=1e-9)
     assert shape_gap(poses_by(solution, batch.keys), batch.poses) < 1e-2
+
+
+def test_odometry_after_an_edge_with_no_information_is_only_composed():
+    backend, step = dq_slam.Backend(), [[1, 0, 0, 0, 0, 0, 1]]
+    backend.add_edges([0, 1], [1, 2], step * 2, information=[np.eye(6), np.zeros((6, 6))])
+    assert backend.update().unconstrained == ["2"]
+    backend.add_edges([2, 1, 3], [3, "side", 4], step * 3)
+    solution = backend.update()
+    assert solution.stages[0].name == "composition"
+    assert solution.unconstrained == dq_slam.solve(solution.graph).unconstrained == ["2", "3", "4"]
