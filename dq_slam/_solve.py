@@ -25,6 +25,7 @@ from dq_slam.solver import (
     StageLog,
     Usable,
     check_options,
+    displaced,
     usable_edges,
 )
 
@@ -109,6 +110,7 @@ def solve(
     result = optimise(graph, Problem.of(graph, options), None, StageLog())
     solution = result.solution(graph, options)
     _warn(solution)
+    _warn_of_fixed_poses(graph, options)
     return solution
 
 
@@ -155,6 +157,24 @@ def _solve_robustly(graph: Graph, usable: Usable, warm: WarmStart | None, log: S
         return result
     found = findings(edges.classes, ids, decisions)
     return result._replace(rejected=ids[~decisions.kept], findings=found)
+
+
+def _warn_of_fixed_poses(graph: Graph, options: Options) -> None:
+    """Two runs that each fix their first pose are forced into one frame, whatever the edges say."""
+    if graph._vertices is None or len(graph._fixed) < 2:
+        return
+    held = graph._fixed[
+        (graph._fixed < len(graph.keys)) & ~np.isnan(graph._vertices[graph._fixed, 0])
+    ]
+    loose, options = replace(graph, _fixed=_NONE), options._replace(method="sparse", refine=True)
+    free = optimise(loose, Problem.of(loose, options), None, StageLog()).solution(loose, options)
+    if pairs := displaced(held, graph._vertices, free):
+        named = ", ".join(f"{b} by {metres:.3g} m from {a}" for a, b, metres in pairs[:5])
+        _log.warning(
+            "the fixed poses contradict the edges, which would move %s: hold only one pose, or "
+            "join two runs with dq-slam merge",
+            named + (f", and {len(pairs) - 5} more" if len(pairs) > 5 else ""),
+        )
 
 
 def _warn(solution: Solution) -> None:

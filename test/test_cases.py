@@ -11,6 +11,7 @@ from dq_slam.cli import main
 NAMES = [
     *("gravity_turns_map", "gnss_lever_arm_xyz_prior", "point_landmarks", "self_edge"),
     *("redundant_odometry", "parked_robot", "gnss_jump_run", "tag_flip_repeated"),
+    *("rtabmap_type_column", "rtabmap_switchable", "rtabmap_tag_edge_se3", "hdl_floor_plane"),
     "forced_closure",
 ]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dq_slam.cli import _files
 from dq_slam.cli._progress import Progress
-from dq_slam.io import FORMATS, STORAGES, check_outputs, is_stream, save, write_bag
+from dq_slam.io import FORMATS, STORAGES, check_outputs, is_stream, write_bag
 
 _STORAGE_BY_SUFFIX = {"": "mcap", ".mcap": "mcap", ".db3": "sqlite3"}
 _EXAMPLES = """\
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .g2o, .tum or .kitti file, or with no suffix a new bag; - is standard output",
     )
     _files.add_output_format(parser, (*FORMATS, *STORAGES))
+    _files.add_stamps(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -36,12 +37,12 @@ def run(args: argparse.Namespace) -> int:
     if format is None and (Path(args.output).is_dir() or not is_stream(args.output)):
         format = _STORAGE_BY_SUFFIX.get(Path(args.output).suffix.lower())
     if format not in STORAGES:
-        check_outputs(args.input, args.output)
+        check_outputs(args.input, args.output, others=[args.stamps])
     with Progress("reading") as progress:
-        graph = _files.load_input(args)
+        graph = _files.stamped(_files.load_input(args), args)
         progress("writing")
         if format in STORAGES:
             write_bag(graph, args.output, format)
         else:
-            save(graph, args.output, format=format, convention=_files.output_convention(args))
+            _files.save_output(graph, args)
     return 0

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import logging
 from collections.abc import Sequence
 
-from dq_slam.graph import Graph
-from dq_slam.io import CONVENTIONS, load
+import numpy as np
+
+from dq_slam.graph import MAP, Graph
+from dq_slam.io import CONVENTIONS, ISAM, load, save, with_stamps
+from dq_slam.solver import Solution
 
 STDOUT = "/dev/stdout"
 
@@ -17,13 +21,18 @@ def add_input(parser: argparse.ArgumentParser) -> None:
         "input",
         metavar="IN",
         type=lambda path: "/dev/stdin" if path == "-" else path,
-        help="a g2o or TORO file, gzipped or not, or a bag; - is standard input",
+        help="a g2o, TORO or iSAM file, compressed or not, or a bag; - is standard input",
     )
+    add_reading(parser)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say how to read an input."""
     parser.add_argument(
         "--convention",
-        choices=CONVENTIONS,
-        help="how IN's 3D g2o lines state rotation information: over half angles (g2o, the "
-        "default) or in radians (gtsam, for files that GTSAM wrote)",
+        choices=[*CONVENTIONS, ISAM],
+        help="which program wrote the input: 3D rotation information is over half angles (g2o, the "
+        "default) or in radians (gtsam); iSAM's lines hold a square-root information (isam)",
     )
     parser.add_argument(
         "--params-file", metavar="F", help="read a bag as a node with these parameters would"
@@ -44,8 +53,28 @@ def add_output_format(parser: argparse.ArgumentParser, formats: Sequence[str]) -
     )
 
 
-def output_convention(args: argparse.Namespace) -> str:
-    return args.output_convention or args.convention or "g2o"
+def add_stamps(parser: argparse.ArgumentParser) -> None:
+    """Add the argument that `stamped` reads."""
+    parser.add_argument(
+        "--stamps",
+        metavar="FILE",
+        help="the poses' times, for a .tum: one a line, or an id and a time",
+    )
+
+
+def stamped(graph: Graph, args: argparse.Namespace) -> Graph:
+    return with_stamps(graph, args.stamps) if args.stamps else graph
+
+
+def save_output(data: Solution | Graph, args: argparse.Namespace) -> None:
+    """Write OUT, and say what GTSAM will not see of a file that is for it."""
+    given = args.convention if args.convention in CONVENTIONS else "g2o"
+    save(data, args.output, format=args.format, convention=args.output_convention or given)
+    graph = data if isinstance(data, Graph) else data.graph
+    unread = np.count_nonzero((graph.source == MAP) | (graph.target >= len(graph.keys)))
+    if args.output_convention == "gtsam" and unread:
+        text = "GTSAM's reader passes over priors and sightings of points, and the file has %d"
+        logging.getLogger("dq_slam").warning(text, unread)
 
 
 def output_path(path: str) -> str:

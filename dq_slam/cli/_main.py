@@ -14,6 +14,7 @@ from dq_slam.graph import GraphError
 # Each is a module `_<name>` with add_arguments(parser) and run(args), imported only when chosen.
 _COMMANDS = {
     "solve": "optimise a graph file or a bag",
+    "merge": "join two runs whose ids overlap, and optimise them as one",
     "convert": "write a graph in another format, or as a bag",
     "play": "publish a graph or a bag as edges",
     "node": "run the ROS 2 node",
@@ -21,6 +22,7 @@ _COMMANDS = {
 _EXAMPLES = """\
 examples:
   dq-slam solve graph.g2o -o solved.g2o --plot solved.png
+  dq-slam merge a.g2o b.g2o --links links.g2o -o both.g2o
   dq-slam convert graph.g2o graph_bag
   dq-slam node --ros-args -p planar:=true
   dq-slam play graph.g2o

@@ -5,12 +5,14 @@ from __future__ import annotations
 import argparse
 import re
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import dq_slam
 from dq_slam.cli import _files
 from dq_slam.cli._progress import Progress
 from dq_slam.graph import EdgeState, Graph, GraphError, edges_between, with_state
-from dq_slam.io import FORMATS, check_outputs, check_picture, plot, save, write_report
+from dq_slam.io import FORMATS, check_outputs, check_picture, plot, write_report
 from dq_slam.solver import LOSSES, METHODS, Solution
 
 _EXAMPLES = """\
@@ -25,6 +27,11 @@ examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXAMPLES
     _files.add_input(parser)
+    add_flags(parser)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Add what `solve_and_write` reads."""
     add = parser.add_argument
     add(
         *("-o", "--output"),
@@ -33,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="write the result: a .g2o graph, or a .tum or .kitti trajectory; - is standard output",
     )
     _files.add_output_format(parser, FORMATS)
+    _files.add_stamps(parser)
     add("--report", metavar="R.json", type=_files.output_path, help="write a report as JSON")
     add("--plot", metavar="P.png", help="draw before and after, as .png, .svg or .pdf")
 
@@ -60,11 +68,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    check_outputs(args.input, args.output, args.report, args.plot)
+    return solve_and_write(args, [args.input], lambda: (_files.load_input(args), "", {}))
+
+
+def solve_and_write(
+    args: argparse.Namespace,
+    inputs: list[str],
+    read: Callable[[], tuple[Graph, str, dict[str, Any]]],
+) -> int:
+    """`read` gives the graph, a line to print with the summary, and more fields for the report."""
+    check_outputs(inputs[0], args.output, args.report, args.plot, others=[*inputs, args.stamps])
     if args.plot:
         check_picture(args.plot)
     with Progress("reading") as progress:
-        graph = _with_states(_files.load_input(args), args)
+        graph, remark, fields = read()
+        graph = _with_states(_files.stamped(graph, args), args)
         progress("solving")
         solution = dq_slam.solve(
             graph,
@@ -78,16 +96,16 @@ def run(args: argparse.Namespace) -> int:
         )
         progress("writing")
         if args.output:
-            convention = _files.output_convention(args)
-            save(solution, args.output, format=args.format, convention=convention)
+            _files.save_output(solution, args)
         if args.report:
-            write_report(solution, args.report)
+            write_report(solution, args.report, **fields)
         if args.plot:
             progress("drawing")
             after = f"after: chi2 {solution.chi2:.7g}"
             plot(args.plot, graph, solution._vertices, rejected=solution.rejected, title=after)
     taken = _files.STDOUT in (args.output, args.report)
-    print(_summary(solution, args.robust), file=sys.stderr if taken else sys.stdout)
+    summary = "\n".join(filter(None, [remark, _summary(solution, args.robust)]))
+    print(summary, file=sys.stderr if taken else sys.stdout)
     return 0
 
 

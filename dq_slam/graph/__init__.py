@@ -5,6 +5,7 @@
 
 from dq_slam.graph._classes import EdgeClass, EdgeState
 from dq_slam.graph._edges import NO_KEY, Edges, check_edges, check_pose, normalise_poses
+from dq_slam.graph._forms import hold_in_plane, to_matrices, to_xy_yaw
 from dq_slam.graph._graph import MAP, Graph, finish_graph, select_edges
 from dq_slam.graph._information import (
     DEFAULT_VARIANCES,
@@ -66,6 +67,7 @@ __all__ = [
     "free_axes",
     "from_covariances",
     "from_information",
+    "hold_in_plane",
     "is_upright",
     "levelling",
     "normalise_poses",
@@ -73,5 +75,7 @@ __all__ = [
     "repair_information",
     "select_edges",
     "split_key",
+    "to_matrices",
+    "to_xy_yaw",
     "with_state",
 ]

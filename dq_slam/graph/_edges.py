@@ -8,13 +8,13 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dq_slam.graph._forms import as_poses, as_spatial
 from dq_slam.graph._information import from_covariances, from_information
 from dq_slam.graph._priors import free_axes
 from dq_slam.graph._validation import (
     GraphError,
     Key,
     as_keys,
-    as_rows,
     check_size,
     find_faults,
     find_value_faults,
@@ -56,13 +56,13 @@ def check_edges(
     check_size(0, count)
     if len(ends) != count:
         raise GraphError(f"expected as many targets as sources ({count}), got {len(ends)}")
-    measured = as_rows(poses, count, (7,), "poses")
+    measured = as_poses(poses, count, "poses")
     if information is None:
         given = np.broadcast_to(0.0, (count, 6, 6)) if covariances is None else covariances
-        matrices = as_rows(given, count, (6, 6), "covariances")
+        matrices = as_spatial(given, count, "covariances")
         faults = find_faults(starts, ends, measured, covariances=matrices)
     elif covariances is None:
-        matrices = as_rows(information, count, (6, 6), "information")
+        matrices = as_spatial(information, count, "information")
         faults = find_faults(starts, ends, measured, information=matrices)
     else:
         raise GraphError("give covariances or information, not both")
@@ -94,8 +94,8 @@ def refuse(noun: str, sources: list[str], targets: list[str], faults: dict[int, 
 
 
 def check_pose(pose: ArrayLike, planar: bool) -> np.ndarray:
-    """Check and normalise one (7,) pose."""
-    rows = as_rows(cast(ArrayLike, [pose]), 1, (7,), "pose")
+    """Check and normalise one pose, in any of its forms."""
+    rows = as_poses(cast(ArrayLike, [pose]), 1, "pose")
     for cause in find_value_faults(rows).values():
         raise GraphError(f"pose: {cause}")
     return normalise_poses(rows, planar)[0]

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from dq_slam.graph._classes import EdgeClass, EdgeState, classify
 from dq_slam.graph._edges import NO_KEY, check_edges, normalise_poses
+from dq_slam.graph._forms import as_poses
 from dq_slam.graph._keys import sort_keys
 from dq_slam.graph._limits import MAX_KEY_LENGTH
 from dq_slam.graph._validation import (
     GraphError,
     Key,
     as_keys,
-    as_rows,
     check_size,
     find_value_faults,
 )
@@ -118,10 +118,10 @@ class Graph:
         Args:
             sources: m keys. An edge from `map_frame` is a prior on its target.
             targets: m keys.
-            poses: (m, 7) pose of each target in its source.
-            covariances: (m, 6, 6). None or all zero means the default; an infinite variance
-                leaves its axis free.
-            information: (m, 6, 6) inverse covariances, in place of `covariances`.
+            poses: Of each target in its source: (m, 7), (m, 4, 4), or (m, 3) x, y and yaw.
+            covariances: (m, 6, 6), or (m, 3, 3) of x, y and yaw. None or all zero means the
+                default; an infinite variance leaves its axis free.
+            information: Inverse covariances, in place of `covariances`.
             planar: Keep only x, y and yaw.
             map_frame: The key that stands for the map frame.
             vertices: Known poses by key. The first pose of each component stays at its vertex.
@@ -141,7 +141,7 @@ class Graph:
 
         placed = None
         if vertices:
-            values = as_rows(cast(ArrayLike, list(vertices.values())), len(given), (7,), "vertices")
+            values = as_poses(cast(ArrayLike, list(vertices.values())), len(given), "vertices")
             for row, cause in find_value_faults(values).items():
                 raise GraphError(f"vertex {given[row]!r}: {cause}")
             if not all(0 < len(key) <= MAX_KEY_LENGTH for key in given):

@@ -2,17 +2,20 @@
 
 from dq_slam.io._atomic import check_outputs, file_set, is_stream
 from dq_slam.io._bag import STORAGES, Bag, is_bag, write_bag
-from dq_slam.io._conventions import CONVENTIONS
+from dq_slam.io._conventions import CONVENTIONS, ISAM
 from dq_slam.io._dead_reckoning import unsolved_poses, unsolved_vertices
 from dq_slam.io._load import load
+from dq_slam.io._merging import merge
 from dq_slam.io._plot import check_picture, plot
 from dq_slam.io._report import write_report
 from dq_slam.io._save import FORMATS, save
+from dq_slam.io._stamps import with_stamps
 from dq_slam.io._writers import tum_lines
 
 __all__ = [
     "CONVENTIONS",
     "FORMATS",
+    "ISAM",
     "STORAGES",
     "Bag",
     "check_outputs",
@@ -21,11 +24,13 @@ __all__ = [
     "is_bag",
     "is_stream",
     "load",
+    "merge",
     "plot",
     "save",
     "tum_lines",
     "unsolved_poses",
     "unsolved_vertices",
+    "with_stamps",
     "write_bag",
     "write_report",
 ]

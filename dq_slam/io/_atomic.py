@@ -7,7 +7,7 @@ import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -80,9 +80,9 @@ def is_stream(path: PathLike) -> bool:
     return os.path.exists(path) and not os.path.isfile(path)
 
 
-def check_outputs(source: str, *outputs: str | None) -> None:
+def check_outputs(source: str, *outputs: str | None, others: Iterable[str | None] = ()) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file."""
-    taken = {os.path.realpath(source): "the input"}
+    taken = {os.path.realpath(path): "the input" for path in (source, *filter(None, others))}
     for path in filter(None, outputs):
         if os.path.isdir(path) or path.endswith(os.sep):
             raise GraphError(f"{path}: expected a file to write, got a folder")

@@ -9,6 +9,7 @@ from dq_slam.graph import PLANAR_AXES, GraphError
 # What a 3D g2o line's rotation information is stated over, per radian: g2o uses the quaternion's
 # vector part, a half angle, and GTSAM writes the same tags in radians.
 CONVENTIONS = {"g2o": 0.5, "gtsam": 1.0}
+ISAM = "isam"  # for reading only: its own tags hold a square-root information
 
 # Comments that dq_slam writes and reads back, and that other programs pass over.
 CONVENTION_NOTE = "# dq_slam convention "  # then its name
@@ -28,12 +29,12 @@ PLANAR_ENTRIES = upper_triangle(PLANAR_AXES)
 SPATIAL_ENTRIES = upper_triangle(np.arange(6))
 
 
-def check_convention(convention: str) -> None:
-    if convention not in CONVENTIONS:
-        raise GraphError(f"convention: expected {' or '.join(CONVENTIONS)}, got {convention!r}")
+def check_convention(convention: str, *others: str) -> None:
+    if convention not in (known := [*CONVENTIONS, *others]):
+        raise GraphError(f"convention: expected {' or '.join(known)}, got {convention!r}")
 
 
 def to_radians(entries: Entries, convention: str) -> np.ndarray:
     """The factors that turn a 3D g2o line's information into information over radians."""
-    scale = np.repeat([1.0, CONVENTIONS[convention]], 3)
+    scale = np.repeat([1.0, CONVENTIONS.get(convention, 1.0)], 3)
     return scale[entries[0]] * scale[entries[1]]

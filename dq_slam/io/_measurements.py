@@ -6,6 +6,7 @@ import numpy as np
 
 from dq_slam.algebra import compose, invert, rotation_matrix
 from dq_slam.graph import (
+    DEFAULT_VARIANCES,
     PLANAR_AXES,
     find_value_faults,
     free_axes,
@@ -19,6 +20,7 @@ from dq_slam.io._scanning import Block
 
 Offsets = dict[str, np.ndarray]  # a sensor's pose on the robot, by its id
 
+_IF_ISAM = "if iSAM wrote them, they are square roots: give --convention isam"
 _NO_OFFSET = np.array([0, 0, 0, 0, 0, 0, 1.0])
 
 
@@ -50,15 +52,21 @@ def edges_of(
     """The (k, 7) measurements, (k, 6, 6) information and (k, 3) lever arms of a block of edges."""
     layout, poses, numbers = block.layout, poses_of(block), block.matrix
     entries = layout.entries
-    if not numbers.size:  # TORO takes the identity
+    if not numbers.size and layout.may_be_typed:  # g2o's own tags have no default, so it is ours
+        stated = "0.1 m and 0.05 rad, so a loop closure weighs as much as a step"
+        warnings.append(f"{len(poses):,} {block.tag} lines state no information: using {stated}")
+        numbers = np.tile(np.diag(1 / DEFAULT_VARIANCES)[entries], (len(poses), 1))
+    elif not numbers.size:  # TORO and iSAM take the identity
         warnings.append(f"{len(poses):,} {block.tag} lines state no information: using identity")
         numbers = np.tile(1.0 * (entries[0] == entries[1]), (len(poses), 1))
     elif entries is _tags.TORO_ENTRIES and _is_in_row_order(numbers):
-        warnings.append(f"{block.tag} matrices are valid only in g2o's order, so are read in it")
+        warnings.append(
+            f"{block.tag} matrices are valid only in g2o's order, so are read in it; {_IF_ISAM}"
+        )
         entries = PLANAR_ENTRIES
-    elif layout.pose == _tags.QUATERNION:
+    elif layout.pose == _tags.QUATERNION and not layout.in_radians:
         numbers *= to_radians(entries, convention)
-    information = _matrices(numbers, entries)
+    information = matrices_of(numbers, entries)
     if layout.covariance:
         invert_them = position_information if layout.point else from_covariances
         information = invert_them(information, True)[0]
@@ -74,7 +82,7 @@ def edges_of(
     return _at_target(poses, information, sensors[0], bool(layout.planar))
 
 
-def _matrices(numbers: np.ndarray, entries: Entries) -> np.ndarray:
+def matrices_of(numbers: np.ndarray, entries: Entries) -> np.ndarray:
     """(k, 6, 6) symmetric matrices that hold each row of numbers, and zero elsewhere."""
     column = np.full((6, 6), -1)
     column[entries] = column[entries[::-1]] = np.arange(numbers.shape[1])
@@ -89,7 +97,7 @@ def _is_in_row_order(numbers: np.ndarray) -> bool:
     """Whether a TORO tag carries g2o's order, as in some published files."""
 
     def definite(entries: Entries) -> int:
-        matrices = _matrices(numbers[:: 1 + len(numbers) // 500], entries)
+        matrices = matrices_of(numbers[:: 1 + len(numbers) // 500], entries)
         values = np.linalg.eigvalsh(matrices[:, PLANAR_AXES[:, None], PLANAR_AXES])
         return int((values[:, 0] > 1e-14 * np.abs(values[:, 2])).sum())
 

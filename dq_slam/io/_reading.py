@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
+from dq_slam.algebra import between
 from dq_slam.graph import (
     MAP,
     EdgeState,
@@ -22,6 +24,19 @@ from dq_slam.io._measurements import edges_of, poses_of
 from dq_slam.io._scanning import Block, Scan
 
 _MOST_TAGS_NAMED = 8
+_MERGE = "if these are two runs, save each in a file of its own and join them with dq-slam merge"
+_APART = 100.0  # in chi2: two edges that are so far apart do not measure one step
+# What a result lacks without lines whose tags match, by the first that does.
+_LACKS = {
+    "FIX of no pose": "",
+    "landmarks with no edge": "those landmarks",
+    "EQUIV": "those ties between poses",
+    "PLANE": "what those planes say of the poses",
+    "PRIOR|GPS|GNSS": "those priors, so it may lie elsewhere in the map",
+    "BEARING|RANGE|^BR$|PROJECT|STEREO|MONO|DEPTH|LINE": "the loops that those sightings close",
+    "^VERTEX|^PARAM|^CAMERA|_INIT$": "those vertices and parameters",
+    "": "whatever those lines measure, such as loop closures",
+}
 
 
 class _EdgeLines(NamedTuple):
@@ -39,6 +54,8 @@ def read_graph(scan: Scan, convention: str, warnings: list[str]) -> Graph:
     """Build the graph, with its edges in the file's order, and add to `warnings`."""
     planar, count = _is_planar(scan), len(scan.names)
     edges, vertices = _edges(scan, convention, warnings), _vertices(scan, warnings)
+    if not any(_MERGE in warning for warning in warnings):
+        _warn_of_a_second_run(edges, warnings)
 
     # An id that only FIX, EQUIV or PARAMS lines name is no pose, and a landmark needs an edge.
     used, given = np.zeros(2 * count + 1, dtype=bool), ~np.isnan(vertices[:, 0])
@@ -82,7 +99,26 @@ def _warn_of_skipped(skipped: list[tuple[str, int]], warnings: list[str]) -> Non
     if total := sum(count for _, count in skipped):
         named = [f"{count:,} {tag}" for tag, count in skipped if count]
         listed = ", ".join(named[:_MOST_TAGS_NAMED] + ["..."] * (len(named) > _MOST_TAGS_NAMED))
-        warnings.append(f"skipped {total:,} lines that dq_slam cannot use: {listed}")
+        kinds = (next(k for k in _LACKS if re.search(k, tag)) for tag, count in skipped if count)
+        lacks = "; ".join(filter(None, dict.fromkeys(map(_LACKS.__getitem__, kinds)))) or "nothing"
+        text = f"skipped {total:,} lines that dq_slam cannot use: {listed}"
+        warnings.append(f"{text}. The result lacks {lacks}")
+
+
+def _warn_of_a_second_run(edges: _EdgeLines, warnings: list[str]) -> None:
+    """Steps from one id to the next come again from the start, and with other measurements."""
+    steps = np.flatnonzero((edges.source >= 0) & (edges.target == edges.source + 1))
+    if np.bincount(edges.source[steps]).max(initial=0) < 2:
+        return
+    _, firsts, inverse = np.unique(edges.source[steps], True, True)
+    again = steps != steps[firsts[inverse]]
+    first, again = steps[firsts[inverse]][again], steps[again]
+    errors = between(*(normalise_poses(edges.measured[rows], False) for rows in (first, again)))
+    errors = np.c_[errors[:, :3], 2 * errors[:, 3:6] * np.sign(errors[:, 6:])]
+    chi2 = [np.einsum("mi,mij,mj->m", errors, edges.information[k], errors) for k in (first, again)]
+    from_start = edges.source[again[0]] == edges.source[steps[0]] and len(again) > 2
+    if from_start and again[0] > first.max() and np.median(np.minimum(*chi2)) > _APART:
+        warnings.append(f"ids are used again from line {edges.lines[again[0]]}: {_MERGE}")
 
 
 def _names(names: list[str], used: np.ndarray, warnings: list[str]) -> tuple[list[str], list[str]]:
@@ -147,8 +183,10 @@ def _vertices(scan: Scan, warnings: list[str]) -> np.ndarray:
             first = np.unique(ids, return_index=True)[1]
             vertices[ids[first]] = poses[first]
             if len(other := lines[(vertices[ids] != poses).any(axis=1)]):
-                cause = "give an id a second, different pose"
-                warnings.append(f"skipped {len(other):,} lines that {cause}, from line {other[0]}")
+                cause = f"skipped {len(other):,} lines that give an id a second, different pose"
+                line = np.delete(lines, first)[0]
+                again = f"ids are used again from line {line}"
+                warnings.append(f"{cause}, from line {other[0]}; {again}: {_MERGE}")
     return vertices
 
 

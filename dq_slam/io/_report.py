@@ -15,8 +15,8 @@ from dq_slam.solver import Solution
 _WORST = 10
 
 
-def write_report(solution: Solution, path: PathLike) -> None:
-    """Write what docs/files.md describes, atomically."""
+def write_report(solution: Solution, path: PathLike, **more: Any) -> None:
+    """Write what docs/files.md describes, and any more fields, atomically."""
     graph, errors, names = solution.graph, solution.edge_chi2, solution.graph._names
 
     def edges(indices: np.ndarray) -> list[dict[str, Any]]:
@@ -62,7 +62,7 @@ def write_report(solution: Solution, path: PathLike) -> None:
         for edge, cluster, evidence in zip(rejected, found.clusters, found.evidence, strict=True):
             edge |= {"cluster": int(cluster), "evidence": _number(evidence)}
     with atomic_write(path) as file:
-        file.write(json.dumps(report, indent=1, allow_nan=False).encode() + b"\n")
+        file.write(json.dumps(report | more, indent=1, allow_nan=False).encode() + b"\n")
 
 
 def _number(value: float) -> float | None:

@@ -53,9 +53,8 @@ def save(
     if format == "g2o":
         chunks = _writers.g2o_lines(graph, vertices, rejected, convention)
     elif format == "tum":
-        stamps = graph._stamps if stamps is None else stamps
-        times = None if stamps is None else as_rows(stamps, len(poses), (), "stamps")
-        if times is not None and not np.isfinite(times).all():
+        times = graph._stamps if stamps is None else as_rows(stamps, len(poses), (), "stamps")
+        if stamps is not None and times is not None and not np.isfinite(times).all():
             raise GraphError("stamps: expected finite numbers")
         chunks = _writers.tum_lines(graph.keys, poses, times)
     else:

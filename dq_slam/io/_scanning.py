@@ -12,11 +12,11 @@ import numpy as np
 from dq_slam import kernels
 from dq_slam.graph import MAX_KEY_LENGTH
 from dq_slam.io._conventions import CONVENTIONS
-from dq_slam.io._decoding import LineError, line_at
-from dq_slam.io._tags import LAYOUTS, Layout
+from dq_slam.io._decoding import LineError, Text
+from dq_slam.io._tags import LAYOUTS, Layout, layout_of
 
-_FIRST_RECORD = re.compile(rb'(?:^|[\r\n])[ \t"]*[A-Za-z]')
-_NOTE = re.compile(rb"#\W*dq_slam\W+(key|convention)\b[ \t,;]*([^\r\n]*)", re.IGNORECASE)
+_NOTE = re.compile(rb"#[^\w\n]*dq_slam[^\w\n]+(key|convention)\b[ \t,;]*(.*)", re.IGNORECASE)
+_LINK_TYPES, _VIRTUAL_LINK = [*range(10), 99], 5  # rtabmap::Link::Type
 _TRUSTED = re.compile(rb"#[^\w\r\n#]*dq_slam[^\w\r\n]+trusted\b", re.IGNORECASE)
 
 
@@ -27,10 +27,7 @@ class Block(NamedTuple):
     lines: np.ndarray  # (k,) line numbers, from 1
     ids: np.ndarray  # (k, ids) indices in Scan.names
     values: np.ndarray  # (k, the other fields)
-
-    @property
-    def layout(self) -> Layout:
-        return LAYOUTS[self.tag]
+    layout: Layout
 
     @property
     def matrix(self) -> np.ndarray:
@@ -51,27 +48,49 @@ class Scan(NamedTuple):
         return [block for block in self.blocks if block.layout.role == role]
 
 
-def scan(data: bytes) -> Scan:
+def scan(text: Text) -> Scan:
     """Split UTF-8 text into blocks, or raise a LineError for its first malformed line."""
     id_counts = {tag: layout.ids for tag, layout in LAYOUTS.items()}
-    found, names, unknown, bad_field, clash, last_line = kernels.scan_text(data, id_counts)
-    blocks = sorted((Block(*block) for block in found), key=lambda block: block.lines[0])
-    skipped = sorted((line, _printable(tag), count) for line, tag, count in unknown)
+    found, names, unknown, bad_field, clash, last_line = kernels.scan_text(text.data, id_counts)
+    number = np.r_[0, text.numbers]
+    blocks = [
+        Block(tag, number[lines], ids, values, layout_of(tag, ids.shape[1] + values.shape[1]))
+        for tag, lines, ids, values in sorted(found, key=lambda block: block[1][0])
+    ]
+    blocks = [_without_link_types(block, blocks) for block in blocks]
+    skipped = sorted((int(number[line]), _printable(tag), count) for line, tag, count in unknown)
 
-    faults = list(_wrong_lengths(blocks, skipped, last_line))
+    ends_in_a_tag = len(text.data[text.data.rfind(b"\n", 0, -1) + 1 :].split()) == 1
+    faults = list(_wrong_lengths(blocks, skipped * ends_in_a_tag, number[last_line]))
     if bad_field:
-        line, tag, field, text = bad_field
+        line, tag, field, written = bad_field
         is_id = LAYOUTS[tag].ids < 0 or field <= LAYOUTS[tag].ids
         wanted = "an id, a whole number of up to 64 bits," if is_id else "a finite number"
-        got = _printable(text)
-        faults.append((line, f"{tag}: expected {wanted} as field {field}, got '{got}'"))
+        got = _printable(written)
+        faults.append((number[line], f"{tag}: expected {wanted} as field {field}, got '{got}'"))
     if faults:
         raise LineError(*min(faults, key=lambda fault: fault[0]))
     if clash:
-        (line, tag, _, text), (other_line, _, _, other) = clash
-        cause = f"'{text.decode()}' is ambiguous, since line {other_line} has '{other.decode()}'"
+        (line, tag, _, one), (other_line, _, _, other) = clash
+        line, other_line = number[[line, other_line]]
+        cause = f"'{one.decode()}' is ambiguous, since line {other_line} has '{other.decode()}'"
         raise LineError(line, f"{tag}: {cause}: expected one decimal mark and no thousands marks")
-    return Scan(blocks, names, *_apply_notes(data, names), skipped, _trusted_lines(data))
+    return Scan(blocks, names, *_apply_notes(text, names), skipped, _trusted_lines(text))
+
+
+def _without_link_types(block: Block, blocks: list[Block]) -> Block:
+    """RTAB-Map may end every edge with its link's type. A virtual link measures nothing."""
+    layout, fields = block.layout, block.ids.shape[1] + block.values.shape[1]
+    alone = sum(other.tag == block.tag for other in blocks) == 1
+    if not (layout.may_be_typed and alone and fields == layout.fields + 1):
+        return block
+    if not np.isin(types := block.values[:, -1], _LINK_TYPES).all():
+        return block
+    real = types != _VIRTUAL_LINK
+    real |= not real.any()
+    return block._replace(
+        lines=block.lines[real], ids=block.ids[real], values=block.values[real, :-1]
+    )
 
 
 def _wrong_lengths(
@@ -90,17 +109,18 @@ def _wrong_lengths(
             yield line, f"expected a whole tag, got '{tag}': the file is cut short"
 
 
-def _apply_notes(data: bytes, names: list[str]) -> tuple[list[str], str | None]:
-    """Follow the comments that `save` puts at the top: keys for ids, and the convention."""
-    first = _FIRST_RECORD.search(data)
-    convention, keys, offsets = None, {}, {}
-    for note in _NOTE.finditer(data, 0, first.end() if first else 0):
+def _apply_notes(whole: Text, names: list[str]) -> tuple[list[str], str | None]:
+    """Follow the lines of comment that `save` writes: keys for ids, and the convention."""
+    data, convention, keys, offsets = whole.data, None, {}, {}
+    for note in _NOTE.finditer(data) if b"#" in data else ():
+        if data[data.rfind(b"\n", 0, note.start()) + 1 : note.start()].strip(b'" \t'):
+            continue
         text = note[2].decode().strip()
         if note[1].lower() == b"convention":
             convention = text.strip('",; \t').lower()
             if convention not in CONVENTIONS:
                 wanted = " or ".join(CONVENTIONS)
-                raise LineError(line_at(data, note.start()), f"expected {wanted}, got {text!r}")
+                raise LineError(whole.line_at(note.start()), f"expected {wanted}, got {text!r}")
             continue
         try:
             name, quoted = text.split(None, 1)
@@ -108,24 +128,23 @@ def _apply_notes(data: bytes, names: list[str]) -> tuple[list[str], str | None]:
         except ValueError:
             key = ""
         if not 0 < len(key) <= MAX_KEY_LENGTH:
-            raise LineError(line_at(data, note.start()), "expected an id, then a key in quotes")
+            raise LineError(whole.line_at(note.start()), "expected an id, then a key in quotes")
         keys[name], offsets[key] = key, note.start()
     if keys:
         names = [keys.get(name, name) for name in names]
         seen: set[str] = set()
         for key in names:
             if key in seen:
-                raise LineError(line_at(data, offsets[key]), f"two ids have the key {key!r}")
+                raise LineError(whole.line_at(offsets[key]), f"two ids have the key {key!r}")
             seen.add(key)
     return names, convention
 
 
-def _trusted_lines(data: bytes) -> list[int]:
-    lines, line, start = [], 1, 0
+def _trusted_lines(text: Text) -> list[int]:
+    data, lines, row, start = text.data, [], 0, 0
     for note in _TRUSTED.finditer(data) if b"#" in data else ():
-        line += line_at(data[start : note.start()], note.start() - start) - 1
-        lines.append(line)
-        start = note.start()
+        row, start = row + data.count(b"\n", start, note.start()), note.start()
+        lines.append(int(text.numbers[row]))
     return lines
 
 

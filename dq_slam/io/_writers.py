@@ -12,7 +12,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import MAP, EdgeState, Graph
+from dq_slam.graph import MAP, EdgeState, Graph, to_matrices
 from dq_slam.io import _conventions
 
 _CHUNK = 10_000  # lines
@@ -32,6 +32,7 @@ class _Tags(NamedTuple):
     edges: tuple[str, ...]
 
 
+_FOR_GTSAM = b"VERTEX_SE2 ", b"EDGE_SE2 "
 _SIGHTING = 4  # its index in `edges`
 _PLANAR_TAGS = _Tags(
     "VERTEX_SE2 {}",
@@ -58,8 +59,24 @@ def g2o_lines(
 ) -> Iterator[bytes]:
     """The (n + l, 7) poses and landmarks, then the edges in order.
 
-    Rejected and removed edges become comments.
+    Rejected and removed edges become comments. GTSAM's 2D reader stops at the first line that it
+    does not know, so in a planar file for it, all such lines come last.
     """
+    chunks = _g2o_lines(graph, vertices, rejected, convention)
+    if convention != "gtsam" or not graph.planar:
+        yield from chunks
+        return
+    later = []
+    for chunk in chunks:
+        lines = chunk.splitlines(keepends=True)
+        yield b"".join(line for line in lines if line.startswith(_FOR_GTSAM))
+        later += [line for line in lines if not line.startswith(_FOR_GTSAM)]
+    yield from later
+
+
+def _g2o_lines(
+    graph: Graph, vertices: np.ndarray, rejected: np.ndarray, convention: str
+) -> Iterator[bytes]:
     names, count = graph._names, len(graph.keys)
     ids = _ids(names)
     if convention != "g2o" and not graph.planar:
@@ -128,11 +145,14 @@ def _edge_numbers(graph: Graph, rows: np.ndarray, point: bool, convention: str) 
 
 
 def tum_lines(keys: list[str], poses: np.ndarray, stamps: np.ndarray | None) -> Iterator[bytes]:
-    """Lines of time x y z qx qy qz qw, in time order. Without stamps, ids or rows are the times."""
+    """Lines of time x y z qx qy qz qw, in time order.
+
+    Without stamps, ids or rows are the times. A pose whose stamp is NaN is left out.
+    """
     if stamps is None:
         exact = all(_INTEGER.fullmatch(key) and len(key) < 16 for key in keys)
         stamps = np.array(keys if exact else range(len(keys)), dtype=float)
-    order = np.argsort(stamps, kind="stable")
+    order = np.argsort(stamps, kind="stable")[: np.count_nonzero(~np.isnan(stamps))]
     for part in _chunks(len(order)):
         times = [repr(stamp).removesuffix(".0") for stamp in stamps[order[part]].tolist()]
         yield _lines(times, poses[order[part]])
@@ -141,7 +161,7 @@ def tum_lines(keys: list[str], poses: np.ndarray, stamps: np.ndarray | None) -> 
 def kitti_lines(poses: np.ndarray) -> Iterator[bytes]:
     """Lines of the 3x4 matrix [R t], row by row."""
     for part in _chunks(len(poses)):
-        matrices = np.concatenate([rotation_matrix(poses[part]), poses[part, :3, None]], axis=2)
+        matrices = to_matrices(poses[part])[:, :3]
         yield _lines([""] * len(matrices), matrices.reshape(-1, 12))
 
 

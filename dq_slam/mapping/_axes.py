@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import from_covariances, from_information, normalise_poses
+from dq_slam.graph import from_covariances, from_information, hold_in_plane, normalise_poses
 from dq_slam.mapping._messages import MatrixForm
 
 _AXES = np.arange(6)
@@ -48,14 +48,6 @@ def to_ros_covariances(information: np.ndarray, poses: np.ndarray) -> np.ndarray
     covariances = (basis / values.clip(_WEAKEST)[:, None, :]) @ basis.transpose(0, 2, 1) * scale
     covariances[:, _AXES, _AXES] += np.where(free, np.inf, 0.0)
     return covariances
-
-
-def hold_in_plane(information: np.ndarray) -> np.ndarray:
-    """Make planar information as firm in z, roll and pitch, so that a 3D solve can use it."""
-    held = information.copy()
-    held[:, 2, 2] = (held[:, 0, 0] + held[:, 1, 1]) / 2
-    held[:, 3, 3] = held[:, 4, 4] = held[:, 5, 5]
-    return held
 
 
 def _turn(poses: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph import MAP, EdgeState, Graph, GraphError
-from dq_slam.mapping._axes import hold_in_plane, to_ros_covariances
+from dq_slam.graph import MAP, EdgeState, Graph, GraphError, hold_in_plane
+from dq_slam.mapping._axes import to_ros_covariances
 from dq_slam.mapping._cdr import SECOND
 from dq_slam.mapping._encode import encode_odometry, encode_transforms
 from dq_slam.mapping._messages import ODOMETRY, read_transforms

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
@@ -82,6 +81,8 @@ class Links(NamedTuple):
 
     def fused(self) -> Links:
         """The same with one edge in place of each set of parallel ones that have no id."""
+        from scipy.spatial.transform import Rotation
+
         rows = np.flatnonzero(self.ids == FUSED)
         self.reverse(rows[self.source[rows] > self.target[rows]])
         pairs = self.source[rows].astype(np.int64) << 32 | self.target[rows]

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.spatial import cKDTree
 
 from dq_slam.reduction._links import FUSED, Links
 
@@ -81,6 +79,9 @@ def nearest_hosts(
 
     Otherwise offsets would grow from visit to visit, and the graph would fill in.
     """
+    from scipy.sparse import csr_matrix
+    from scipy.spatial import cKDTree
+
     size, joins = len(kept), (links.source >= 0) & (links.target < len(kept))
     ends = (
         np.r_[links.source[joins], links.target[joins], :size],

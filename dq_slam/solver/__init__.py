@@ -4,6 +4,7 @@
 """
 
 from dq_slam.solver._completion import SIGN_IN_DOUBT
+from dq_slam.solver._contradiction import displaced
 from dq_slam.solver._estimate import Estimate, Estimator
 from dq_slam.solver._findings import Findings
 from dq_slam.solver._gauge import Anchors, Gauge
@@ -40,6 +41,7 @@ __all__ = [
     "check_options",
     "covariance_factor",
     "covariance_in_source",
+    "displaced",
     "grow",
     "grow_between",
     "same_values",

@@ -10,7 +10,18 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import MAP, EdgeState, Graph, GraphError, Key, is_upright, levelling
+from dq_slam.graph import (
+    MAP,
+    PLANAR_AXES,
+    EdgeState,
+    Graph,
+    GraphError,
+    Key,
+    is_upright,
+    levelling,
+    to_matrices,
+    to_xy_yaw,
+)
 from dq_slam.solver._findings import Findings
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._marginals import UNKNOWN, Marginals, Uncertainty
@@ -72,6 +83,16 @@ class Solution:
         """The n pose names."""
         return self.graph.keys
 
+    @property
+    def matrices(self) -> np.ndarray:
+        """(n, 4, 4) the poses as homogeneous matrices."""
+        return to_matrices(self.poses)
+
+    @property
+    def xy_yaw(self) -> np.ndarray:
+        """(n, 3) the poses as x, y and yaw."""
+        return to_xy_yaw(self.poses)
+
     @cached_property
     def landmarks(self) -> dict[str, np.ndarray]:
         """The (3,) position of each point landmark, unless all of its edges have been removed."""
@@ -93,6 +114,10 @@ class Solution:
         The edges' covariances are taken as stated. The first call factors the graph.
         """
         return self._levelled(MAP, self._index(key))
+
+    def xy_yaw_covariance(self, key: Key) -> np.ndarray:
+        """The 3x3 part of `covariance` that is of x, y and yaw."""
+        return self.covariance(key)[np.ix_(PLANAR_AXES, PLANAR_AXES)]
 
     def relative_covariance(self, source: Key, target: Key) -> np.ndarray:
         """The 6x6 covariance of the target's pose in the source, as an edge would state it."""

@@ -114,7 +114,7 @@ def test_a_refused_update_keeps_the_edges():
 FAULTS = [
     {"poses": [[np.nan, 0, 0, 0, 0, 0, 1]]},
     {"poses": [[1, 0, 0, 0, 0, 0, 0]]},
-    {"poses": [[1, 2, 3]]},
+    {"poses": [[1, 2, 3, 4]]},
     {"sources": ["same"], "targets": ["same"]},
     {"sources": [""]},
     {"sources": [1.5]},

@@ -1,0 +1,44 @@
+"""dq-slam merge: join two runs whose ids overlap, and solve them as one."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from dq_slam.cli import _files, _solve
+from dq_slam.graph import Graph
+from dq_slam.io import load, merge
+
+_EXAMPLES = """\
+A keeps its ids and its frame, and B's ids are moved past A's. --trust, --remove and --stamps take
+the new ids.
+
+examples:
+  dq-slam merge monday.g2o tuesday.g2o --links matches.g2o -o both.g2o
+  dq-slam merge monday.g2o tuesday.g2o --links matches.g2o --robust --report both.json"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXAMPLES
+    parser.add_argument("first", metavar="A", help="a graph file or a bag")
+    parser.add_argument("second", metavar="B", help="another")
+    parser.add_argument(
+        "--links",
+        metavar="L",
+        required=True,
+        help="a graph file of edges from ids of A to ids of B",
+    )
+    _files.add_reading(parser)
+    _solve.add_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    def read() -> tuple[Graph, str, dict[str, Any]]:
+        first, second = (
+            load(path, convention=args.convention, params_file=args.params_file)
+            for path in (args.first, args.second)
+        )
+        graph, keys, rule = merge(first, second, args.links, args.convention)
+        return graph, f"A keeps its ids; {rule}", {"keys_of_b": keys}
+
+    return _solve.solve_and_write(args, [args.first, args.second, args.links], read)

@@ -1,0 +1,131 @@
+"""Join two runs whose ids overlap, by edges from the one to the other."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam.graph import MAP, Graph, GraphError, finish_graph, select_edges
+from dq_slam.io._atomic import PathLike
+from dq_slam.io._decoding import LineError
+from dq_slam.io._load import read_file
+from dq_slam.io._scanning import Scan
+
+_log = logging.getLogger("dq_slam")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+class Merged(NamedTuple):
+    """The edges are the first run's, then the second's, then the links."""
+
+    graph: Graph
+    keys: dict[str, str]  # the new key of each of the second run's
+    rule: str  # the same in a sentence
+
+
+def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) -> Merged:
+    """The first run keeps its keys and its frame. The second is placed by the links alone."""
+    if first.planar != second.planar:
+        raise GraphError("expected both runs in 2D, or both in 3D")
+    rename, rule = _renaming(first._names, second._names)
+    keys = {key: rename(key) for key in second._names}
+    between = read_file(links, convention, partial(_as_links, set(first.keys), keys))
+    if between.planar != first.planar:
+        raise GraphError(
+            f"{links}: expected {'2D' if first.planar else '3D'} edges, as the runs have"
+        )
+    second = _without_its_frame(second)
+    poses = [*first.keys, *map(rename, second.keys)]
+    landmarks = (*first.landmarks, *map(rename, second.landmarks))
+    index = {key: row for row, key in enumerate([*poses, *landmarks])}
+    parts = [(first, first._names), (second, list(keys.values())), (between, between._names)]
+    rows = [np.array([*map(index.__getitem__, names), MAP], np.int32) for _, names in parts]
+    graphs = [graph for graph, _ in parts]
+
+    def joined(name: str, *shape: int, dtype: type = float) -> np.ndarray | None:
+        arrays = [getattr(graph, name) for graph in graphs]
+        if all(array is None for array in arrays):
+            return None
+        zeros: list[np.ndarray] = [np.zeros((len(each.source), *shape), dtype) for each in graphs]
+        return np.concatenate([z if a is None else a for a, z in zip(arrays, zeros, strict=True)])
+
+    vertices = None
+    if first._vertices is not None:
+        vertices = np.full((len(index), 7), np.nan)
+        vertices[rows[0][:MAP]] = first._vertices
+    graph = Graph(
+        keys=poses,
+        source=np.concatenate([r[g.source] for r, g in zip(rows, graphs, strict=True)]),
+        target=np.concatenate([r[g.target] for r, g in zip(rows, graphs, strict=True)]),
+        measured=np.concatenate([graph.measured for graph in graphs]),
+        information=np.concatenate([graph.information for graph in graphs]),
+        planar=first.planar,
+        landmarks=landmarks,
+        _successor=np.empty(0),
+        _lever_arms=joined("_lever_arms", 3),
+        _free_axes=joined("_free_axes", 3),
+        _states=joined("_states", dtype=np.int8),
+        _vertices=vertices,
+        _fixed=rows[0][first._fixed],
+    )
+    graph = finish_graph(graph)
+    row = {key: number for number, key in enumerate(graph.keys)}
+    stamps = np.full(len(poses), np.nan)
+    for run, names in parts[:2]:
+        if run._stamps is not None:
+            stamps[[row[key] for key in names[: len(run.keys)]]] = run._stamps
+    graph = replace(
+        graph,
+        _first=row[first.keys[first._first]],
+        _stamps=None if np.isnan(stamps).any() else stamps,
+    )
+    return Merged(graph, keys, rule)
+
+
+def _renaming(first: list[str], second: list[str]) -> tuple[Callable[[str], str], str]:
+    """Ids move past the first run's by a power of ten, so that the old one can still be read."""
+    if all(map(_INTEGER.fullmatch, second)):
+        highest = max((int(key) for key in first if _INTEGER.fullmatch(key)), default=0)
+        offset = 10 ** len(str(max(highest + 1 - min(0, *map(int, second)), *map(int, second))))
+        if not {str(int(key) + offset) for key in second} & {*first}:
+            return lambda key: str(int(key) + offset), f"id i of B is now i + {offset}"
+    prefix = "b:"
+    while any(key.startswith(prefix) for key in first):
+        prefix = "b" + prefix
+    return lambda key: prefix + key, f"key k of B is now {prefix}k"
+
+
+def _as_links(sources: set[str], targets: dict[str, str], scan: Scan) -> Scan:
+    """Give each edge's second id the key that it has in the second run. Vertices say nothing."""
+    blocks, count = scan.having("offset"), len(scan.names)
+    for block in scan.having("edge"):
+        if block.layout.ids != 2 or block.layout.point:
+            raise LineError(
+                block.lines[0], f"{block.tag}: expected an edge from a pose of A to one of B"
+            )
+        for line, ends in zip(block.lines.tolist(), block.ids.tolist(), strict=True):
+            for end, known, run in zip(ends, (sources, targets), "AB", strict=True):
+                if scan.names[end] not in known:
+                    raise LineError(
+                        line, f"{block.tag}: {run} has no pose with the id {scan.names[end]}"
+                    )
+        blocks.append(block._replace(ids=block.ids + np.array([0, count])))
+    return scan._replace(blocks=blocks, names=scan.names + [targets.get(k, k) for k in scan.names])
+
+
+def _without_its_frame(run: Graph) -> Graph:
+    """Fixed poses and a lone prior only say where its frame is. More priors are of the world."""
+    placing = (run.source == MAP) & run.information[:, :2, :2].any(axis=(1, 2))
+    lone = np.count_nonzero(placing) == 1
+    if lone or len(run._fixed):
+        _log.warning(
+            "B's %s left out, since the links place it",
+            "lone prior is" if lone else "FIX lines are",
+        )
+    return select_edges(run, ~placing) if lone else run
