@@ -45,7 +45,8 @@ NEIGHBOURS = 2
 # A cluster is dropped so often at most, and so many challenges may fail, before the search ends.
 PATIENCE = 3
 # Online, all is decided anew when the edges that are not odometry have grown by this factor. The
-# reviews then cost six times the last one in all.
+# reviews then cost six times the last one in all. While no edge is rejected, only one in
+# PATIENCE is made.
 REVIEW_GROWTH = 1.2
 
 

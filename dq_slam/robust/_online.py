@@ -11,7 +11,7 @@ from dq_slam.robust._assessment import Assessment
 from dq_slam.robust._inliers import InlierSet, Weighting
 from dq_slam.robust._measurements import Measurements
 from dq_slam.robust._noise import Noise
-from dq_slam.robust._objective import GATE, REVIEW_GROWTH, SURE, log_prior_odds
+from dq_slam.robust._objective import GATE, PATIENCE, REVIEW_GROWTH, SURE, log_prior_odds
 from dq_slam.robust._selection import Search, rejected_groups, select_inliers
 from dq_slam.solver import Estimate, StageLog
 
@@ -37,7 +37,8 @@ def decide_new(
 ) -> tuple[InlierSet, Decisions]:
     """Go on from earlier decisions. Of the newer edges, all but `fresh` placed the (n, 8) poses."""
     count, known = np.count_nonzero(edges.classes != EdgeClass.ODOMETRY), len(earlier.kept)
-    if count >= REVIEW_GROWTH * earlier.reviewed:
+    # While no edge has been in doubt, only the noise can have changed.
+    if count >= REVIEW_GROWTH ** (PATIENCE if earlier.kept.all() else 1) * earlier.reviewed:
         return decide_all(edges, log)
     newer, noise = np.arange(known, len(edges.classes)), earlier.noise
     kept, gain = np.r_[earlier.kept, newer >= 0], np.r_[earlier.gain, np.zeros(len(newer))]

@@ -156,9 +156,10 @@ class Problem:
 
     def laplacian(self, kind: int) -> kernels.Cholesky:
         """The real Laplacian of the translations' weights (0) or the rotations' (1), factored."""
-        if kind not in self._laplacians:
-            self._laplacians[kind] = self.factor_laplacian(kind, self.roots)
-        return self._laplacians[kind]
+        factor = self._laplacians.get(kind) or self.factor_laplacian(kind, self.roots)
+        if self.affordable_iterations:  # else nothing needs it again, and it would only take memory
+            self._laplacians[kind] = factor
+        return factor
 
     def factor_laplacian(
         self, kind: int, held: np.ndarray, ground: np.ndarray | None = None
