@@ -125,7 +125,11 @@ def _odometry(
                 return chain((x, y, z, *turn), inverse(place.pose)), place
         return None
 
-    # A looping bag takes the odometry back, and TF follows it.
+    if robot.is_repeating:
+        warnings.append(
+            f"{robot.frame} has leapt back and repeats itself, so TF takes it for a looping bag; "
+            "if the robot has rebooted, TF is wrong until it moves"
+        )
     if found := from_newest(trail.places_before(stretch, robot.heard)):
         return found[0]
     if found := from_newest(stretch.places):

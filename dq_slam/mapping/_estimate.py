@@ -203,7 +203,7 @@ class Estimate:
     def _warnings(self, snapshot: Snapshot) -> list[str]:
         solution, settings = snapshot.solution, self._settings
         found = list(solution._findings.warnings) if solution._findings else []
-        if len(snapshot.frames) > 1:
+        if len(snapshot.frames) > 1 and not snapshot.in_map[snapshot.order].all():
             found.append("the graph is in disconnected pieces, each solved on its own")
         if solution._reduced and solution._reduced.crowded:
             found.append(CROWDED)

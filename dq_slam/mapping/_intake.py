@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import math
 import re
@@ -165,8 +166,9 @@ class Intake:
         keys = [command.first, command.second]
         for side, named in enumerate(map(named_stamp, keys)):
             robot = named and self.book.robots.get(named[0])
-            if named and robot and robot.keyframer and robot.trail.stretch_at(named[1]):
-                keys[side] = robot.keyframer.pose_at(named[1], self.settings)[0]
+            if named and robot and robot.keyframer:
+                with contextlib.suppress(GraphError):  # it then names no edge
+                    keys[side] = robot.keyframer.pose_at(named[1], self.settings)[0]
         if ids := self.book.ledger.between(keys[0], keys[1]):
             self._emit(Revision(ids, command.remove, by_user=True))
         else:
@@ -187,14 +189,15 @@ class Intake:
                 robot.hear_transform(parent, child, stamp, pose)
                 self._advance(robot)
         else:
-            owners = (robot.name for robot in robots if self.frames.path(robot.body, parent))
-            name = next(
-                owners,
-                robot_of(parent)
-                if robot_of(parent) in self.book.robots
-                else next(iter(self.book.robots)),
+            self._sensors.hear(
+                Sighting(self._owner(parent), stamp, parent, child, pose), self.clock
             )
-            self._sensors.hear(Sighting(name, stamp, parent, child, pose), self.clock)
+
+    def _owner(self, camera: str) -> str:
+        """The robot that TF joins a frame to, or else that its name says, or else the first."""
+        robots = self.book.robots
+        joined = [name for name, robot in robots.items() if self.frames.path(robot.body, camera)]
+        return next(name for name in (*joined, robot_of(camera), *robots) if name in robots)
 
     def _advance(self, robot: Robot) -> None:
         edges, samples = robot.advance(self.settings)

@@ -24,6 +24,7 @@ _MAX_UNMOUNTED = 2000  # odometry samples that wait for the chain to `keyframe_f
 _REPLAYED = 0.05  # metres and radians within which a sample is one that was heard before
 _LATE = SECOND // 10  # a sample that is further back than this shows that the clock went back
 _LEAD_IN = 5 * SECOND  # of a looping bag, that the node may have missed the first time round
+_JITTER = (0.5, 0.5)  # the same, within which odometry goes on after a late sample
 _MOUNT_MOVED = 1e-3  # metres and radians
 
 
@@ -35,6 +36,7 @@ class Robot:
         frame: The odometry's frame, in which map -> odom ends.
         mount: The latest pose of `keyframe_frame` on the robot, or None if it is not known.
         reckoning: Its keyframes along their own edges, for sensors, while it has no odometry.
+        is_repeating: Whether its odometry has leapt back, and is the same as it was then.
         newest: The key of its newest keyframe in this run.
     """
 
@@ -48,7 +50,7 @@ class Robot:
         self.frame = self._own_frame(settings.odom_frame or "odom")
         self.mount: Floats | None = None if settings.keyframe_frame else IDENTITY
         self.newest: str | None = None
-        self.has_topic = False
+        self.has_topic = self.is_repeating = False
         self._child = ""  # as the topic names it
         self._continuity = Continuity()
         self._unmounted: deque[Odometry] = deque(maxlen=_MAX_UNMOUNTED)
@@ -176,9 +178,12 @@ class Robot:
             again = stamp >= first and is_near(track.at(stamp), pose, _REPLAYED, _REPLAYED)
             looping = not follows or (previous is not None and previous < first)
             if again or stamp > last - _LATE or (looping and first - _LEAD_IN < stamp < first):
+                self.is_repeating |= not follows and stamp < last - SECOND
                 return None
+            follows &= not self.is_repeating  # it only began as before, so it was a reboot
         elif track.stamps and previous is not None and previous < track.stamps[-1]:
-            follows = follows or is_near(track.pose(-1), pose, 0.5, 0.5)  # after a late sample
+            follows = (follows and not self.is_repeating) or is_near(track.pose(-1), pose, *_JITTER)
+        self.is_repeating = False
         reset = bool(track.stamps) and not follows
         if reset:
             _log.warning("%s started afresh: its motion is impossible, or a reboot's", self.frame)

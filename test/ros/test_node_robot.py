@@ -98,6 +98,18 @@ def test_a_reboot_stops_tf_until_initialpose(rig, from_odometry, first, down):
     robot.front_end = False
     robot.drive(2).is_placed()
     assert_same([rig.keyframes()[key] for key in before], list(before.values()))
+    is_well(rig)
+
+
+def test_a_reboot_that_also_starts_the_clock_again(rig):
+    rig.start_node()
+    robot = Robot(rig)
+    start = robot.time, robot.odometry
+    robot.drive(2, speed=0, turning=0).drive(8).is_placed()
+    (robot.time, robot.odometry), robot.front_end = start, False
+    robot.drive(1, speed=0, turning=0).settle()
+    rig.status(lambda status: "repeats itself" in status["message"])
+    robot.drive(3, turning=-0.3).has_no_tf("its odometry was reset")
 
 
 @pytest.mark.parametrize("from_odometry", [False, True])
