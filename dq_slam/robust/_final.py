@@ -89,4 +89,10 @@ def findings(classes: np.ndarray, ids: np.ndarray, decisions: Decisions) -> Find
                 f"{scale:.0f} times too small" if scale > 1 else f"{1 / scale:.0f} times too large"
             )
             warnings.append(f"the {_PLURALS[kind]} state covariances that seem about {size}")
+    if slips := rejected[EdgeClass.ODOMETRY]:
+        # Any edge of a chain explains its slip about as well, so this is never a sure decision.
+        warnings.append(
+            f"robust mode rejects {slips} of the odometry edges as slips: check the map there, "
+            "since another edge may be at fault"
+        )
     return Findings(scales, ids[decisions.labels[out]], decisions.gain[out], tuple(warnings))

@@ -59,3 +59,10 @@ def test_a_class_that_is_mostly_rejected_is_warned_of(caplog):
     measured[wrong, :2] += np.random.default_rng(0).uniform(10, 40, (len(wrong), 2))
     dq_slam.solve(replace(graph, measured=measured), robust=True)
     assert "robust mode rejects most of the loop closures" in caplog.text
+
+
+@pytest.mark.parametrize("slipped", [False, True])
+def test_rejected_odometry_is_warned_of(caplog, slipped):
+    graph, _, false = SCENARIOS["odometry_slip" if slipped else "look_alike_corridors"](0, True)
+    assert false.any() and len(dq_slam.solve(graph, robust=True).rejected)
+    assert ("rejects 1 of the odometry edges as slips" in caplog.text) == slipped
