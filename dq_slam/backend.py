@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import logging
-from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam import kernels
-from dq_slam._solve import EMPTY, Result, WarmStart, optimise
+from dq_slam._solve import EMPTY, Result
+from dq_slam._update import Anchor, Inputs, LastUpdate
 from dq_slam.graph import (
     Edges,
     EdgeState,
@@ -31,35 +30,9 @@ from dq_slam.graph import (
     check_pose,
 )
 from dq_slam.reduction import CROWDED, FEWEST_POSES, Reduction
-from dq_slam.solver import (
-    Anchors,
-    Gauge,
-    Growth,
-    Options,
-    Problem,
-    Solution,
-    StageLog,
-    check_options,
-    grow,
-    grow_between,
-    same_values,
-)
+from dq_slam.solver import Options, Problem, Solution, check_options, same_values
 
 __all__ = ["Backend"]
-
-
-_Anchor = tuple[str, tuple[float, ...]]  # a key and its pose
-
-
-class _Inputs(NamedTuple):
-    """All that a result depends on."""
-
-    edges: int = 0
-    poses: int = 0
-    revision: int = 0  # of the removed and trusted edges
-    objective: tuple[object, ...] = ()
-    anchor: _Anchor | None = None
-    holds_anchor: bool = False
 
 
 class Backend:
@@ -89,9 +62,9 @@ class Backend:
         self.threads, self.memory_limit = threads, memory_limit
         self._store = GraphStore(bool(planar), map_frame)
         self._measured = Rows(8)
-        self._anchor: _Anchor | None = None
+        self._anchor: Anchor | None = None
         self._holds_anchor = False  # also against priors
-        self._result, self._solved = EMPTY, _Inputs()
+        self._result, self._solved = EMPTY, Inputs()
         self._reduction = None
         if max_poses is not None:
             if not isinstance(max_poses, Integral) or max_poses < FEWEST_POSES:
@@ -200,7 +173,7 @@ class Backend:
                 are kept.
         """
         options, store = self._options(), self._store
-        inputs = _Inputs(
+        inputs = Inputs(
             edges=len(store),
             poses=len(store.poses),
             revision=store.revision,
@@ -217,34 +190,13 @@ class Backend:
             self._solution = solution
         return self._solution
 
-    def _solve(self, graph: Graph, options: Options, inputs: _Inputs) -> Result:
-        """Compose the new poses on to the last result, and solve if that is not enough."""
-        log, problem = StageLog(), Problem.of(graph, options, self._measured.view())
-        last, settled = self._solved, self._solved.edges
+    def _solve(self, graph: Graph, options: Options, inputs: Inputs) -> Result:
+        problem = Problem.of(graph, options, self._measured.view())
         if self._reduction and problem.size:
-            return self._reduced(
-                self._reduction, graph, problem, inputs.objective != last.objective
-            )
-        revised = (inputs.revision, inputs.holds_anchor) != (last.revision, last.holds_anchor) or (
-            settled and inputs.objective != last.objective
-        )
-        if revised or not problem.size:
-            return optimise(graph, problem, None, log)
-        new = problem.select(slice(settled, None))
-        growth, informed = self._grow(graph, new), new.precisions.any(axis=0)
-        closing = settled + np.flatnonzero(growth.closing & informed)
-        # Which edges with no information are needed may change, and robust mode then starts again.
-        loose = bool(self._result.unconstrained)
-        reshaped = loose and bool(len(closing) or growth.merged or graph.landmarks)
-        reshaped |= not (informed | growth.closing).all()
-        regauged = growth.merged or inputs.anchor != last.anchor or not settled
-        if len(closing) or reshaped or (regauged and len(problem.priors)):
-            # Priors can contradict the edge that joined two components.
-            anew = reshaped or (growth.merged and len(problem.priors))
-            decisions = None if anew else self._result.decisions
-            warm = WarmStart(growth.poses, settled, closing, decisions)
-            return optimise(graph, problem, warm if settled else None, log)
-        return self._composed(graph, problem, growth, regauged, log)
+            anew = inputs.objective != self._solved.objective
+            return self._reduced(self._reduction, graph, problem, anew)
+        last = LastUpdate(self._result, self._solved, self._store.poses)
+        return last.advance(graph, problem, inputs)
 
     def _reduced(self, reduction: Reduction, graph: Graph, problem: Problem, anew: bool) -> Result:
         if anew:
@@ -268,55 +220,6 @@ class Backend:
             setattr(other, name, getattr(self, name))
         return other.update()
 
-    def _grow(self, graph: Graph, new: Problem) -> Growth:
-        """Do `grow` to the last result."""
-        poses, component = self._result.estimate.poses, self._result.component
-        preferred = None
-        if (self.robust or self.loss) and not _is_a_chain(new, self._solved.poses):
-            preferred = graph._odometry[self._solved.edges :]
-        if not graph.landmarks:
-            return grow(new, poses, component, preferred)
-        old = np.r_[
-            : self._solved.poses, len(graph.keys) + np.arange(len(poses) - self._solved.poses)
-        ]
-        return grow_between(new, poses, component, old, preferred)
-
-    def _composed(
-        self, graph: Graph, problem: Problem, growth: Growth, regauged: bool, log: StageLog
-    ) -> Result:
-        """The result of edges that close no cycle. Only components may have to be placed again."""
-        last, poses = self._result, growth.poses
-        if regauged:
-            problem.component = growth.component  # which no removed or rejected edge joins
-            gauge = Gauge(problem, Anchors.of(graph))
-            poses, in_map = gauge.place(poses), gauge.in_map
-        else:
-            in_map = np.zeros(growth.component.max() + 1, dtype=bool)
-            in_map[growth.renumbered] = last.in_map
-        log.add("composition", last.estimate.chi2, 0)
-        return last._replace(
-            unconstrained=last.unconstrained + self._newly_unconstrained(graph),
-            estimate=last.estimate._replace(poses=poses),
-            component=growth.component,
-            in_map=in_map,
-            stages=tuple(log.stages),
-        )
-
-    def _newly_unconstrained(self, graph: Graph) -> tuple[str, ...]:
-        """The new poses that hang from one that only an edge with no information holds."""
-        loose, known, index = self._result.unconstrained, self._solved.poses, self._store.poses
-        if not loose:
-            return ()
-        new = np.stack([graph.source[self._solved.edges :], graph.target[self._solved.edges :]])
-        poses, ends = np.unique(new[:, new[0] >= 0], return_inverse=True)
-        trees = kernels.label_components(len(poses), *ends.reshape(2, -1))[0]
-        at = [bisect_left(loose, pose, key=index.__getitem__) for pose in poses.tolist()]
-        held = [
-            k < len(loose) and index[loose[k]] == pose for k, pose in zip(at, poses, strict=True)
-        ]
-        hanging = poses[np.isin(trees, trees[np.array(held, dtype=bool)]) & (poses >= known)]
-        return tuple(graph.keys[pose] for pose in hanging.tolist())
-
     def _add(self, edges: Edges) -> np.ndarray:
         ids = self._store.add(edges)
         self._measured.extend(kernels.from_poses(edges.measured))
@@ -335,7 +238,7 @@ class Backend:
             self._reduction.restart()
 
     @property
-    def _known_anchor(self) -> _Anchor | None:
+    def _known_anchor(self) -> Anchor | None:
         return self._anchor if self._anchor and self._anchor[0] in self._store.poses else None
 
     @property
@@ -345,10 +248,3 @@ class Backend:
     def _options(self) -> Options:
         limits = self.threads, self.memory_limit
         return check_options(self.robust, self.method, True, self.loss, *limits)
-
-
-def _is_a_chain(new: Problem, known: int) -> bool:
-    """Whether each new edge leads to the next new pose, so that their classes do not matter."""
-    return np.array_equal(new.target, np.arange(known, new.size)) and bool(
-        (new.source < new.target).all()
-    )

@@ -9,7 +9,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "dq_slam"
 LAYERS = [
     *("kernels", "algebra", "linalg", "graph", "solver", "robust", "_solve"),
-    *("reduction", "backend"),
+    *("_update", "reduction", "backend"),
     *("mapping", "io", "ros", "simulation", "cli"),
 ]
 RIG = PACKAGE / "simulation" / "rig.py"
