@@ -10,6 +10,7 @@ from dq_slam.graph._graph import MAP, Graph, finish_graph, select_edges
 from dq_slam.graph._information import (
     DEFAULT_VARIANCES,
     PLANAR_AXES,
+    axes_of,
     from_covariances,
     from_information,
     repair_information,
@@ -53,6 +54,7 @@ __all__ = [
     "Rows",
     "as_keys",
     "as_rows",
+    "axes_of",
     "block_diagonal",
     "check_edges",
     "check_fixes",

@@ -79,3 +79,8 @@ def repair_information(information: np.ndarray, planar: bool) -> np.ndarray:
 
 def _recompose(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return (basis * values[:, None, :]) @ basis.transpose(0, 2, 1)
+
+
+def axes_of(planar: bool) -> np.ndarray:
+    """Those of x y z roll pitch yaw that a graph has."""
+    return PLANAR_AXES if planar else np.arange(6)

@@ -10,7 +10,7 @@ from dq_slam.mapping._events import Mark, Sample
 from dq_slam.mapping._messages import Edge, EdgeKind, MatrixForm
 from dq_slam.mapping._names import prefixed, run_of, stamp_key
 from dq_slam.mapping._settings import Settings
-from dq_slam.mapping._track import apart, chain, inverse, is_near
+from dq_slam.mapping._track import IDENTITY, apart, chain, inverse, is_near
 from dq_slam.mapping._trail import SAME_TIME, Place, Trail
 
 
@@ -64,7 +64,7 @@ class Keyframer:
 
 def odometry_variances(motion: Floats, settings: Settings) -> np.ndarray:
     """(6,) of odometry over a motion: each keyframe's worth of it adds `keyframe_stddev`."""
-    distance, angle = apart(motion, (0, 0, 0, 0, 0, 0, 1))
+    distance, angle = apart(motion, IDENTITY)
     steps = max(distance / settings.keyframe_distance, angle / settings.keyframe_angle)
     return steps * np.square(settings.keyframe_stddev)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import PLANAR_AXES, Graph
+from dq_slam.graph import PLANAR_AXES, Graph, axes_of
 from dq_slam.solver import CONJUGATE
 
 FUSED = -1  # in place of an id: the edge stands for several, which are taken to be true
@@ -118,8 +118,3 @@ class Links(NamedTuple):
         carry = kernels.adjoints(motions, self.planar)
         turned = carry.transpose(0, 2, 1) @ self.information[rows] @ carry
         self.information[rows] = (turned + turned.transpose(0, 2, 1)) / 2
-
-
-def axes_of(planar: bool) -> np.ndarray:
-    """Those of x y z roll pitch yaw that a graph has."""
-    return PLANAR_AXES if planar else np.arange(6)

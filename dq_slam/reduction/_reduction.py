@@ -9,8 +9,8 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam._solve import Result
-from dq_slam.graph import MAP, NO_KEY, Edges, EdgeState, Graph, GraphStore, Rows
-from dq_slam.reduction._links import FUSED, Links, axes_of
+from dq_slam.graph import MAP, NO_KEY, Edges, EdgeState, Graph, GraphStore, Rows, axes_of
+from dq_slam.reduction._links import FUSED, Links
 from dq_slam.reduction._retiring import eliminate, nearest_hosts, redundant
 from dq_slam.solver import CONJUGATE, IDENTITY, Problem, Reduced, Solution
 

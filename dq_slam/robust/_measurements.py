@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import MAP, PLANAR_AXES, EdgeClass
+from dq_slam.graph import MAP, EdgeClass, axes_of
 from dq_slam.robust._objective import MOST_SAMPLES, WINDOW
 from dq_slam.solver import CONJUGATE, Anchors, Problem
 
@@ -69,7 +69,7 @@ class Measurements:
     @property
     def axes(self) -> np.ndarray:
         """Which of the six axes the graph has."""
-        return PLANAR_AXES if self.problem.planar else np.arange(6)
+        return axes_of(self.problem.planar)
 
     @property
     def space(self) -> int:

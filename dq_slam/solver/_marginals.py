@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import MAP, PLANAR_AXES, block_diagonal
+from dq_slam.graph import MAP, axes_of, block_diagonal
 from dq_slam.solver._gauge import Gauge
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
 
@@ -62,7 +62,7 @@ class Marginals:
             return Uncertainty(covariance, np.empty((6, 0)))
         origin = IDENTITY if source == MAP else poses[source]
         carry = kernels.adjoints(kernels.multiply(poses[[target]] * CONJUGATE, origin[None]), False)
-        axes = np.ix_(*[PLANAR_AXES if problem.planar else np.arange(6)] * 2)
+        axes = np.ix_(*[axes_of(problem.planar)] * 2)
         blocks = np.array([-carry[0][axes], np.eye(problem.axes)])
         covariance[axes] = self._factor.propagate(
             np.array([0, 2]), np.array([source, target]), blocks
@@ -110,7 +110,7 @@ class Marginals:
         seeds = np.random.default_rng(0).uniform(1, 2, (problem.size, problem.axes))
         seeds[self._gauge.held] = seeds[self._first_point :, 2 if problem.planar else 3 :] = 0.0
         motion = np.zeros((problem.size + 1, 6))
-        motion[:-1, PLANAR_AXES if problem.planar else slice(6)] = self._factor.null_vector(seeds)
+        motion[:-1, axes_of(problem.planar)] = self._factor.null_vector(seeds)
         motion[np.abs(motion) < _UNMOVED * 1e-3] = 0.0
         return motion
 
