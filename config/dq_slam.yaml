@@ -51,6 +51,8 @@
     gnss_topic: ""
     # The map's origin: latitude, longitude, altitude. Empty: the first good fix.
     datum: [""]
+    # Seconds over which the fixes' errors are correlated. 0: not at all.
+    gnss_correlation_time: 60.0
     # A topic of sensor_msgs/Imu, for gravity. Empty: off.
     imu_topic: ""
     # A regular expression for the whole names of TF frames that are tags. Empty: off.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,12 +11,13 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.graph import EdgeState, Graph, GraphError
-from dq_slam.robust import Decisions, Measurements, decide_all, decide_new, final_map, findings
+from dq_slam.robust import HEIGHT, Decisions, Measurements, decide_all, decide_new, findings
 from dq_slam.solver import (
     Anchors,
     Estimate,
     Estimator,
     Findings,
+    Gauge,
     Options,
     Problem,
     Progress,
@@ -26,6 +28,8 @@ from dq_slam.solver import (
     Usable,
     check_options,
     displaced,
+    misfit,
+    split_heights,
     usable_edges,
 )
 
@@ -53,6 +57,7 @@ class Result(NamedTuple):
     unconstrained: tuple[str, ...] = ()
     decisions: Decisions | None = None
     findings: Findings | None = None
+    warnings: tuple[str, ...] = ()  # of the last solve, which composing poses on does not change
     reduced: Reduced | None = None
 
     def solution(self, graph: Graph, options: Options) -> Solution:
@@ -72,7 +77,15 @@ class Result(NamedTuple):
             _points=vertices[count:, :3],
             _findings=self.findings,
             _reduced=self.reduced,
+            warnings=(*self.warnings, *self._warnings_of_parts()),
         )
+
+    def _warnings_of_parts(self) -> Iterator[str]:
+        if not self.in_map.all():
+            yield f"the graph has {len(self.in_map)} disconnected pieces, each solved on its own"
+        if self.unconstrained:
+            count, names = len(self.unconstrained), ", ".join(self.unconstrained[:5])
+            yield f"{count} poses are held only by edges with no information: {names}"
 
 
 EMPTY = Result(Estimate(np.empty((0, 8)), 0.0, True), np.empty(0, np.int32), np.empty(0, bool))
@@ -108,9 +121,10 @@ def solve(
         raise GraphError(f"expected a Graph, as `load` returns, got {type(graph).__name__}")
     options = check_options(robust, method, refine, loss, threads, memory_limit, progress)
     result = optimise(graph, Problem.of(graph, options), None, StageLog())
-    solution = result.solution(graph, options)
-    _warn(solution)
-    _warn_of_fixed_poses(graph, options)
+    warnings = result.warnings + _fixed_pose_warnings(graph, options)
+    solution = result._replace(warnings=warnings).solution(graph, options)
+    for warning in solution.warnings:
+        _log.warning("%s", warning)
     return solution
 
 
@@ -133,57 +147,57 @@ def _solve_least_squares(
 ) -> Result:
     estimator = Estimator(usable.problem, Anchors.of(graph), log)
     estimate = estimator.warm(warm.poses, usable.ids < warm.settled) if warm else estimator.cold()
-    return Result(estimate, estimator.problem.component, estimator.gauge.in_map)
+    warnings = misfit(usable.problem, estimate.chi2)
+    return Result(estimate, usable.problem.component, estimator.gauge.in_map, warnings=warnings)
 
 
 def _solve_robustly(graph: Graph, usable: Usable, warm: WarmStart | None, log: StageLog) -> Result:
-    """Choose the true edges and learn the noise, then solve under a loss."""
+    """Weigh the readings and choose the closures. With only a loss, none is then left out."""
     problem, ids, options = usable.problem, usable.ids, usable.problem.options
     if options.method != "sparse" or not options.refine:  # the choice needs the optimum
         problem = replace(problem, options=options._replace(method="sparse", refine=True))
-    trusted = graph._in_state(EdgeState.TRUSTED)[ids]
-    edges = Measurements(problem, graph._classes[ids], trusted, Anchors.of(graph), len(graph.keys))
+    problem, origin, heights = split_heights(problem)
+    ids = ids[origin]
+    classes, trusted = graph._classes[ids], graph._in_state(EdgeState.TRUSTED)[ids]
+    classes[heights] = HEIGHT
+    edges = Measurements(problem, classes, trusted, Anchors.of(graph), len(graph.keys))
     if warm and warm.decisions:
-        fresh = np.searchsorted(ids, warm.closing)
-        inliers, decisions = decide_new(edges, warm.decisions, fresh, warm.poses, log)
+        fresh = np.flatnonzero(np.isin(ids, warm.closing))
+        decisions = decide_new(edges, warm.decisions, fresh, warm.poses, options, log)
     else:
-        inliers, decisions = decide_all(edges, log)
-    log.add("rejection", inliers.estimate.chi2, 1)
-    estimator, estimate = final_map(inliers, decisions.noise, options, log)
-    result = Result(
-        estimate, estimator.problem.component, estimator.gauge.in_map, decisions=decisions
+        decisions = decide_all(edges, options, log)
+    chi2, left_out = (
+        problem.edges.chi2(decisions.estimate.poses),
+        decisions.rejected & options.robust,
     )
-    if not options.robust:
-        return result
-    found = findings(edges.classes, ids, decisions)
-    return result._replace(rejected=ids[~decisions.kept], findings=found)
+    found = findings(edges, ids, decisions) if options.robust else None
+    rejected = found.rejected if found else _NONE
+    used = problem.select(~(left_out & edges.closures))  # the others stay, with little weight
+    return Result(
+        decisions.estimate._replace(chi2=float(chi2[~np.isin(ids, rejected)].sum())),
+        used.component,
+        Gauge(used, edges.anchors).in_map,
+        rejected=rejected,
+        decisions=decisions,
+        findings=found,
+        warnings=(found.warnings if found else ()) + misfit(used, chi2[~left_out].sum()),
+    )
 
 
-def _warn_of_fixed_poses(graph: Graph, options: Options) -> None:
+def _fixed_pose_warnings(graph: Graph, options: Options) -> tuple[str, ...]:
     """Two runs that each fix their first pose are forced into one frame, whatever the edges say."""
     if graph._vertices is None or len(graph._fixed) < 2:
-        return
+        return ()
     held = graph._fixed[
         (graph._fixed < len(graph.keys)) & ~np.isnan(graph._vertices[graph._fixed, 0])
     ]
     loose, options = replace(graph, _fixed=_NONE), options._replace(method="sparse", refine=True)
     free = optimise(loose, Problem.of(loose, options), None, StageLog()).solution(loose, options)
-    if pairs := displaced(held, graph._vertices, free):
-        named = ", ".join(f"{b} by {metres:.3g} m from {a}" for a, b, metres in pairs[:5])
-        _log.warning(
-            "the fixed poses contradict the edges, which would move %s: hold only one pose, or "
-            "join two runs with dq-slam merge",
-            named + (f", and {len(pairs) - 5} more" if len(pairs) > 5 else ""),
-        )
-
-
-def _warn(solution: Solution) -> None:
-    for warning in solution._findings.warnings if solution._findings else ():
-        _log.warning("%s", warning)
-    if not solution.in_map.all():
-        _log.warning(
-            "the graph has %d disconnected pieces, each solved on its own", solution.piece.max() + 1
-        )
-    if solution.unconstrained:
-        count, names = len(solution.unconstrained), ", ".join(solution.unconstrained[:5])
-        _log.warning("%d poses are held only by edges with no information: %s", count, names)
+    if not (pairs := displaced(held, graph._vertices, free)):
+        return ()
+    named = ", ".join(f"{b} by {metres:.3g} m from {a}" for a, b, metres in pairs[:5])
+    more = f", and {len(pairs) - 5} more" if len(pairs) > 5 else ""
+    return (
+        f"the fixed poses contradict the edges, which would move {named}{more}: hold only one "
+        "pose, or join two runs with dq-slam merge",
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -29,7 +30,7 @@ from dq_slam.graph import (
     check_points,
     check_pose,
 )
-from dq_slam.reduction import CROWDED, FEWEST_POSES, Reduction
+from dq_slam.reduction import FEWEST_POSES, Reduction
 from dq_slam.solver import Options, Problem, Solution, check_options, same_values
 
 __all__ = ["Backend"]
@@ -65,6 +66,7 @@ class Backend:
         self._anchor: Anchor | None = None
         self._holds_anchor = False  # also against priors
         self._result, self._solved = EMPTY, Inputs()
+        self._warnings: tuple[str, ...] = ()
         self._reduction = None
         if max_poses is not None:
             if not isinstance(max_poses, Integral) or max_poses < FEWEST_POSES:
@@ -100,6 +102,7 @@ class Backend:
         positions: ArrayLike,
         covariances: ArrayLike | None = None,
         lever_arm: ArrayLike = (0, 0, 0),
+        stamps: ArrayLike | None = None,
     ) -> np.ndarray:
         """Take m position fixes, such as GNSS gives. Ids and errors are as in `add_edges`.
 
@@ -108,8 +111,11 @@ class Backend:
             positions: (m, 3) in the map.
             covariances: (m, 3, 3) in the map's axes.
             lever_arm: (3,) the point that was measured, such as the antenna, in each pose's axes.
+            stamps: (m,) seconds. Covariances of poses then take the errors of a robot's fixes as
+                correlated over a minute, as a GNSS receiver's are. Without, they are independent.
         """
-        return self._add(check_fixes(keys, positions, covariances, lever_arm, *self._space))
+        given = keys, positions, covariances, lever_arm, stamps
+        return self._add(check_fixes(*given, *self._space))
 
     def add_gravity(self, keys: Iterable[Key], up: ArrayLike, stddev: ArrayLike) -> np.ndarray:
         """Take m measurements of the vertical. Ids and errors are as in `add_edges`.
@@ -166,12 +172,21 @@ class Backend:
     def update(self) -> Solution:
         """Return the optimum of all the edges so far. Unless a cycle closed, nothing is solved.
 
-        Keys and edges are numbered in the order of their arrival.
+        Keys and edges are numbered in the order of their arrival. Each of the solution's warnings
+        is logged when it begins.
 
         Raises:
             GraphError: An option is wrong, or the factor would pass the memory limit. The edges
                 are kept.
         """
+        before, solution = set(map(_subject, self._warnings)), self._update()
+        self._warnings = solution.warnings
+        for warning in solution.warnings:
+            if _subject(warning) not in before:
+                logging.getLogger("dq_slam").warning("%s", warning)
+        return solution
+
+    def _update(self) -> Solution:
         options, store = self._options(), self._store
         inputs = Inputs(
             edges=len(store),
@@ -193,18 +208,11 @@ class Backend:
     def _solve(self, graph: Graph, options: Options, inputs: Inputs) -> Result:
         problem = Problem.of(graph, options, self._measured.view())
         if self._reduction and problem.size:
-            anew = inputs.objective != self._solved.objective
-            return self._reduced(self._reduction, graph, problem, anew)
+            if inputs.objective != self._solved.objective:
+                self._reduction.restart()
+            return self._reduction.update(graph, problem)
         last = LastUpdate(self._result, self._solved, self._store.poses)
         return last.advance(graph, problem, inputs)
-
-    def _reduced(self, reduction: Reduction, graph: Graph, problem: Problem, anew: bool) -> Result:
-        if anew:
-            reduction.restart()
-        result, before = reduction.update(graph, problem), self._result.reduced
-        if result.reduced and result.reduced.crowded and not (before and before.crowded):
-            logging.getLogger("dq_slam").warning(CROWDED)
-        return result
 
     def _update_in_its_place(self, other: Backend) -> Solution:
         """Update the back end of the kept poses, with this one's options and anchor."""
@@ -218,7 +226,7 @@ class Backend:
             "_holds_anchor",
         ):
             setattr(other, name, getattr(self, name))
-        return other.update()
+        return other._update()
 
     def _add(self, edges: Edges) -> np.ndarray:
         ids = self._store.add(edges)
@@ -248,3 +256,8 @@ class Backend:
     def _options(self) -> Options:
         limits = self.threads, self.memory_limit
         return check_options(self.robust, self.method, True, self.loss, *limits)
+
+
+def _subject(warning: str) -> str:
+    """A warning without its counts and names, which change while it lasts."""
+    return re.sub(r"[0-9]+", "", warning.split(":")[0])

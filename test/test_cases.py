@@ -1,12 +1,14 @@
 """Small graphs with the troubles of real robots, each held to its most position error."""
 
 import csv
+from collections import deque
 
 import numpy as np
 import pytest
 
 import dq_slam
 from dq_slam.cli import main
+from dq_slam.simulation import stream
 
 NAMES = [
     *("gravity_turns_map", "gnss_lever_arm_xyz_prior", "point_landmarks", "self_edge"),
@@ -14,10 +16,20 @@ NAMES = [
     *("rtabmap_type_column", "rtabmap_switchable", "rtabmap_tag_edge_se3", "hdl_floor_plane"),
     "forced_closure",
 ]
+DRIVES = [
+    *("gnss_few_spikes", "odometry_stalls", "odometry_scale", "gnss_altitude_jumps", "lift"),
+    *("gravity_on_hills", "carried_robot", "like_floors", "laser_many_false", "laser_few_false"),
+]
 
 
 def table(path):
     return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def error(keys, positions, truth, axes="xyz"):
+    found = dict(zip(keys, positions[:, ["xyz".index(axis) for axis in axes]], strict=False))
+    errors = [found[row["key"]] - [float(row[axis]) for axis in axes] for row in table(truth)]
+    return np.sqrt(np.square(errors).sum(axis=1).mean())
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -29,9 +41,13 @@ def test_the_error_is_within_the_expected(cases_dir, tmp_path, name):
         == 0
     )
     graph = dq_slam.load(output)
-    found = dict(zip(graph.keys, graph._vertices[:, :3], strict=False))
-    errors = [
-        found[row["key"]] - [float(row[a]) for a in "xyz"]
-        for row in table(cases_dir / f"{name}.csv")
-    ]
-    assert np.sqrt(np.square(errors).sum(axis=1).mean()) <= float(case["metres"])
+    assert error(graph.keys, graph._vertices, cases_dir / f"{name}.csv") <= float(case["metres"])
+
+
+@pytest.mark.parametrize("name", DRIVES)
+def test_a_drive_holds_in_one_batch_and_streamed(cases_dir, name):
+    (case,) = (row for row in table(cases_dir / "drives.csv") if row["file"] == f"{name}.g2o")
+    graph, truth = dq_slam.load(cases_dir / case["file"]), cases_dir / f"{name}.csv"
+    online = deque(stream(graph, dq_slam.Backend(graph.planar, robust=True), 20), maxlen=1)[0][1]
+    for solution in dq_slam.solve(graph, robust=True), online:
+        assert error(solution.keys, solution.poses, truth, case["axes"]) <= float(case["metres"])

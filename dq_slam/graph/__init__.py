@@ -18,12 +18,19 @@ from dq_slam.graph._information import (
 from dq_slam.graph._keys import split_key
 from dq_slam.graph._limits import MAX_INFORMATION, MAX_KEY_LENGTH, MAX_TRANSLATION
 from dq_slam.graph._measurements import (
+    GNSS_CORRELATION_TIME,
     check_fixes,
     check_gravity,
     check_points,
     position_information,
 )
-from dq_slam.graph._priors import block_diagonal, free_axes, is_upright, levelling
+from dq_slam.graph._priors import (
+    block_diagonal,
+    free_axes,
+    height_information,
+    is_upright,
+    levelling,
+)
 from dq_slam.graph._states import edges_between, with_state
 from dq_slam.graph._store import GraphStore, Rows
 from dq_slam.graph._validation import (
@@ -38,6 +45,7 @@ from dq_slam.graph._validation import (
 
 __all__ = [
     "DEFAULT_VARIANCES",
+    "GNSS_CORRELATION_TIME",
     "MAP",
     "MAX_INFORMATION",
     "MAX_KEY_LENGTH",
@@ -69,6 +77,7 @@ __all__ = [
     "free_axes",
     "from_covariances",
     "from_information",
+    "height_information",
     "hold_in_plane",
     "is_upright",
     "levelling",

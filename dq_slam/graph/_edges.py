@@ -33,6 +33,7 @@ class Edges(NamedTuple):
     repaired: np.ndarray  # (m,) bool
     lever_arms: np.ndarray | None = None
     free_axes: np.ndarray | None = None
+    correlations: np.ndarray | None = None
     to_points: bool = False  # whether the targets are point landmarks
     noun: str = "edge"  # what an error calls one of them
 

@@ -28,7 +28,10 @@ from dq_slam.graph._validation import (
 MAP = -1  # the source index of a prior
 
 _log = logging.getLogger("dq_slam")
-_PER_EDGE = "source", "target", "measured", "information", "_lever_arms", "_free_axes", "_states"
+_PER_EDGE = (
+    *("source", "target", "measured", "information"),
+    *("_lever_arms", "_free_axes", "_correlations", "_states"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +63,9 @@ class Graph:
     _lever_arms: np.ndarray | None = None
     # (m, 3) the axis, of its measured pose, about which a prior is free to turn. None is all zero.
     _free_axes: np.ndarray | None = None
+    # (m, 2) a fix's time, in correlation times, and the share of its variance that it has in common
+    # with its receiver's other fixes. None is all zero: every edge errs on its own.
+    _correlations: np.ndarray | None = None
     # (m,) each edge's EdgeState. None is all ordinary.
     _states: np.ndarray | None = None
     # Indices of the edges whose matrix was repaired.

@@ -20,12 +20,16 @@ from dq_slam.graph._validation import (
     find_value_faults,
 )
 
+# Seconds over which a receiver's errors are correlated. Chosen on three drives with ground truth.
+GNSS_CORRELATION_TIME = 60.0
+
 
 def check_fixes(
     keys: Iterable[Key],
     positions: ArrayLike,
     covariances: ArrayLike | None,
     lever_arm: ArrayLike,
+    stamps: ArrayLike | None,
     planar: bool,
     map_frame: str | None,
 ) -> Edges:
@@ -37,10 +41,17 @@ def check_fixes(
     if not (np.abs(arm) <= _limits.MAX_TRANSLATION).all():
         raise GraphError(f"lever_arm: expected three finite numbers, got {arm.tolist()}")
     faults = find_value_faults(poses, matrices) | find_key_faults(targets)
+    correlations = None
+    if stamps is not None:
+        times = as_rows(stamps, len(targets), (), "stamps") / GNSS_CORRELATION_TIME
+        untimed = np.flatnonzero(~np.isfinite(times)).tolist()
+        faults |= dict.fromkeys(untimed, "NaN or infinity in the stamp")
+        correlations = np.column_stack([times, np.ones(len(times))])
     refuse("fix", sources, targets, _of_positions(faults | find_map_targets(targets, map_frame)))
     arm = arm * [1, 1, not planar]
     arms = np.tile(arm, (len(targets), 1)) if arm.any() else None
-    return Edges(sources, targets, *_converted(poses, matrices, planar), arms, noun="fix")
+    arrays = _converted(poses, matrices, planar)
+    return Edges(sources, targets, *arrays, arms, correlations=correlations, noun="fix")
 
 
 def check_gravity(

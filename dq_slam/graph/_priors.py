@@ -62,6 +62,16 @@ def free_axes(
     return axes if axes.any() else None
 
 
+def height_information(measured: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """The part of k priors' (k, 6, 6) information that is lost if their heights are not known."""
+    up = np.pad(rotation_matrix(measured)[:, 2], ((0, 0), (0, 3)))
+    pull = np.einsum("kij,kj->ki", information, up)
+    precision = np.einsum("ki,ki->k", pull, up)
+    stated = precision > _SINGULAR * np.einsum("kii->k", information[:, :3, :3])
+    pull *= (stated / np.sqrt(precision.clip(1e-300)))[:, None]
+    return pull[:, :, None] * pull[:, None, :]
+
+
 def is_upright(up: np.ndarray) -> np.ndarray:
     """Whether z is the axis nearest to each of the (k, 3) verticals, or their opposites."""
     return np.abs(up[:, 2]) > _UPRIGHT

@@ -77,6 +77,7 @@ class GraphStore:
         self._source, self._target = Rows(dtype=np.int32), Rows(dtype=np.int32)
         self._measured, self._information = Rows(7), Rows(6, 6)
         self._lever_arms, self._free_axes = SparseRows(3), SparseRows(3)
+        self._correlations = SparseRows(2)
         self._states, self._repaired = SparseRows(dtype=np.int8), Rows(dtype=np.intp)
 
     def __len__(self) -> int:
@@ -102,6 +103,7 @@ class GraphStore:
         self._information.extend(edges.information)
         self._lever_arms.put(before, edges.lever_arms)
         self._free_axes.put(before, edges.free_axes)
+        self._correlations.put(before, edges.correlations)
         if edges.repaired.any():
             if not self._repaired.count:  # a front end that errs once errs on every edge
                 warn_of_repairs(int(edges.repaired.sum()))
@@ -148,6 +150,7 @@ class GraphStore:
             _successor=self._successor.view().copy(),
             _lever_arms=self._lever_arms.first(count),
             _free_axes=self._free_axes.first(count),
+            _correlations=self._correlations.first(count),
             _states=states,
             _repaired=self._repaired.view(),
             _vertices=vertices,

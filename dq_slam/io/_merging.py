@@ -70,6 +70,7 @@ def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) 
         _successor=np.empty(0),
         _lever_arms=joined("_lever_arms", 3),
         _free_axes=joined("_free_axes", 3),
+        _correlations=joined("_correlations", 2),
         _states=joined("_states", dtype=np.int8),
         _vertices=vertices,
         _fixed=rows[0][first._fixed],

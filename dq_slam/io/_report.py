@@ -56,9 +56,10 @@ def write_report(solution: Solution, path: PathLike, **more: Any) -> None:
         "removed": edges(removed),
         "trusted": edges(np.flatnonzero(graph._in_state(EdgeState.TRUSTED))),
         "repaired": edges(graph._repaired),
+        "warnings": solution.warnings,
     }
     if found := solution._findings:
-        report |= {"noise_scales": found.noise_scales, "warnings": found.warnings}
+        report["noise_scales"] = found.noise_scales
         for edge, cluster, evidence in zip(rejected, found.clusters, found.evidence, strict=True):
             edge |= {"cluster": int(cluster), "evidence": _number(evidence)}
     with atomic_write(path) as file:

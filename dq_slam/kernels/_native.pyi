@@ -195,14 +195,15 @@ class Edges:
     def cycle_errors(
         self, poses: np.ndarray, along: np.ndarray, first: np.ndarray, second: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """K cycles through two edges and the odometry between their ends. A `first` of -1 is none.
+        """K cycles through two edges between poses, and the odometry between their ends.
 
-        `along` has a row for each pose and then the map frame: the sums over the odometry of the
-        way, of the variance of position, and of v, v p and v p p', where v is the variance of angle
+        A `first` of -1 is none. `along` has a row for each pose: the sums over the odometry of the
+        way, of the variance of position, and of v, v p and v p'p, where v is the variance of angle
         and p the position; and then p itself.
 
-        Returns (3, K, k) the squared errors, the odometry's variances and the edges' own, all zero
-        on an axis that is not tested; and (2, K) the way between the earlier and the later ends.
+        Returns (5, K, k) the squared errors, and their variances from the odometry's translations
+        and rotations and from the edges' own, all zero on an axis that is not tested; and (2, K)
+        the way between the earlier and the later ends.
         """
 
     def residuals(self, poses: np.ndarray, step: np.ndarray | None) -> np.ndarray:

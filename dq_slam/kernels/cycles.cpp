@@ -1,4 +1,4 @@
-// Cycles through one or two edges and the odometry between their ends: errors and variances.
+// Cycles through one or two closures and the odometry between their ends: errors and variances.
 #include <algorithm>
 
 #include "edges.hpp"
@@ -32,7 +32,7 @@ Motion correction(const Edges& edges, const double* poses, size_t e) {
 
 // A row of `along`: sums over the odometry up to a pose, and that pose's dead-reckoned position.
 struct Along {
-    double way, shift, turn, first[3], second[3][3];
+    double way, shift, turn, first[3], second;
     Point position;
 };
 static_assert(sizeof(Along) == kAlongColumns * sizeof(double));
@@ -44,28 +44,16 @@ struct Stretch {
         way = std::abs(to.way - from.way);
         shift = std::abs(to.shift - from.shift), turn = std::abs(to.turn - from.turn);
         const Point& c = to.position;
-        for (int r = 0; r < 3; ++r) {
-            chord[r] = c[r] - from.position[r];
-            for (int k = 0; k < 3; ++k) {
-                moment[r][k] = turn * c[r] * c[k] +
-                               sign * (to.second[r][k] - from.second[r][k] -
-                                       c[r] * (to.first[k] - from.first[k]) -
-                                       c[k] * (to.first[r] - from.first[r]));
-            }
+        lever = 0;
+        for (int k = 0; k < 3; ++k) {
+            chord[k] = c[k] - from.position[k];
+            lever += turn * c[k] * c[k] - 2 * sign * c[k] * (to.first[k] - from.first[k]);
         }
-        lever = std::max(moment[0][0] + moment[1][1] + moment[2][2], 0.0);
-    }
-
-    // The variance of the chord's length.
-    double along_chord() const {
-        const Point pulled = {dot(moment[0], chord), dot(moment[1], chord), dot(moment[2], chord)};
-        const double across = lever - dot(pulled, chord) / std::max(dot(chord, chord), 1e-300);
-        return shift + std::max(across, 0.0) + lever * std::min(turn, 1.0) / 4;
+        lever = std::max(lever + sign * (to.second - from.second), 0.0);
     }
 
     double way, shift, turn, lever;  // `lever` sums each angle's variance times its arm squared
     Point chord;
-    Square<3> moment;
 };
 
 }  // namespace
@@ -82,7 +70,7 @@ void corrections(const Edges& edges, const double* poses, double* motions) {
 void cycle_errors(const Edges& edges, const double* poses, const double* sums, size_t count,
                   const int* first, const int* second, double* out, double* way) {
     const auto along = [&](int pose) -> const Along& {
-        return reinterpret_cast<const Along*>(sums)[pose < 0 ? edges.size : pose];
+        return reinterpret_cast<const Along*>(sums)[pose];
     };
     edges.run([&](auto motion, auto) {
         using Motion = decltype(motion);
@@ -104,43 +92,26 @@ void cycle_errors(const Edges& edges, const double* poses, const double* sums, s
             }
             const Motion early = at<Motion>(poses, low), late = move * at<Motion>(poses, high);
             const bool forward = high == edges.target[b];
-            auto error = Term<Motion>(edges, b, forward ? early : late, forward ? late : early).residual;
+            const auto error = Term<Motion>(edges, b, forward ? early : late, forward ? late : early).residual;
 
             const Stretch before(along(other_low), along(low)), after(along(other_high), along(high));
             const Point reach = at<Motion>(edges.measured, b).translation();
-            const double arm = low < 0 ? 0 : dot(reach, reach), across = (S - 1.0) / S;
+            const double arm = dot(reach, reach), across = (S - 1.0) / S;
             const double lever = before.lever + after.lever + before.turn * arm;
-            double *const squares = out + i * N, *const odometry = squares + count * N;
-            double* const own = odometry + count * N;
+            const double swing = a < 0 ? 0 : variance<Motion>(edges, a, N - 1) * dot(after.chord, after.chord);
             for (int k = 0; k < N; ++k) {
                 const double mine = variance<Motion>(edges, b, k);
                 const double others = a < 0 ? 0 : variance<Motion>(edges, a, k);
-                const bool used = mine > 0 && (a < 0 || others > 0);
-                own[k] = used * (mine + others);
-                odometry[k] = used * (k < S ? before.shift + after.shift + across * lever
-                                            : before.turn + after.turn);
-                error[k] *= used;
+                const bool used = mine > 0 && (a < 0 || others > 0), shift = k < S;
+                const double parts[] = {
+                    error[k] * error[k],
+                    shift * (before.shift + after.shift),
+                    shift ? across * lever : before.turn + after.turn,
+                    shift * (mine + others),
+                    shift ? across * swing : mine + others,  // the error of a's angle moves b too
+                };
+                for (size_t part = 0; part < 5; ++part) out[(part * count + i) * N + k] = used * parts[part];
             }
-            if (a >= 0 && own[N - 1] > 0) {  // the error of a's angle moves b too
-                const double turn = variance<Motion>(edges, a, N - 1);
-                for (int k = 0; k < S; ++k) {
-                    own[k] += (own[k] > 0) * across * turn * dot(after.chord, after.chord);
-                }
-            } else if (a >= 0 && low < 0 && own[0] > 0 && own[1] > 0) {
-                // The heading of a run of fixes is not known yet, so only distances can be tested.
-                const Point from = at<Motion>(edges.measured, a).translation();
-                const Point stated = rotate(at<Motion>(edges.measured, b).turn().conjugate(),
-                                            {reach[0] - from[0], reach[1] - from[1], reach[2] - from[2]});
-                double fixed = 0, driven = 0;
-                for (int k = 0; k < S; ++k) {
-                    fixed += (own[k] > 0) * stated[k] * stated[k];
-                    driven += (own[k] > 0) * (stated[k] + error[k]) * (stated[k] + error[k]);
-                }
-                error = {std::sqrt(driven) - std::sqrt(fixed)};
-                own[0] = (own[0] + own[1]) / 2, odometry[0] = after.along_chord();
-                for (int k = 1; k < N; ++k) own[k] = odometry[k] = 0;
-            }
-            for (int k = 0; k < N; ++k) squares[k] = error[k] * error[k];
             way[i] = before.way, way[count + i] = after.way;
         }
     });

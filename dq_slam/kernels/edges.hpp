@@ -102,7 +102,7 @@ int conjugate_gradients(const Edges& edges, const Laplacians& laplacians, const 
                         double least, double share, int most, double* step);
 
 // cycles.cpp
-constexpr int kAlongColumns = 18;
+constexpr int kAlongColumns = 10;
 void corrections(const Edges& edges, const double* poses, double* motions);
 void cycle_errors(const Edges& edges, const double* poses, const double* along, size_t count,
                   const int* first, const int* second, double* out, double* way);

@@ -286,8 +286,13 @@ void bind_evidence(py::module_& m, py::class_<OwnedEdges>& edges) {
     edges.def("cycle_errors", [](Self e, Reals poses, Reals along, Indices first, Indices second) {
         check_ends(e.count, first, second);
         const py::ssize_t count = first.size();
-        Output<> out{3, count, e.axes()}, way{2, count};
-        released(cycle_errors, e, e.per_pose(poses), data(along, {e.size + 1, kAlongColumns}), count,
+        for (py::ssize_t i = 0; i < count; ++i) {
+            if (e.source[second.data()[i]] < 0 || (first.data()[i] >= 0 && e.source[first.data()[i]] < 0)) {
+                throw std::invalid_argument("a cycle cannot pass through a prior");
+            }
+        }
+        Output<> out{5, count, e.axes()}, way{2, count};
+        released(cycle_errors, e, e.per_pose(poses), data(along, {e.size, kAlongColumns}), count,
                  first.data(), second.data(), out, way);
         return py::make_tuple(out.array, way.array);
     });

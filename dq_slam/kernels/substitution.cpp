@@ -132,7 +132,7 @@ void Cholesky::propagate(int count, const int* starts, const int* poses, const d
     std::vector<double> work(size_t(p.size) * block * block, 0.0);  // Y', a row-major block a pose
     std::vector<char> on_path(p.supernodes(), false);
     std::vector<int> path;
-    with_size<3, 6>(block, [&](auto size) {
+    with_size<1, 3, 6>(block, [&](auto size) {
         vectorised<8>([&](auto lanes) {
             constexpr int B = decltype(size)::value, W = lanes;
             using Row = Vec<B, W>;

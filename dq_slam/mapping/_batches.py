@@ -24,7 +24,9 @@ class EdgeBatch(NamedTuple):
     sources: list[str]
     targets: list[str]
     digests: list[bytes]  # equal for an edge and its repeats
-    times: np.ndarray  # (m, 2) int64: the latest that each end can have been made
+    times: (
+        np.ndarray
+    )  # (m, 2) int64: the latest that each end can have been made; a fix has its own first
     poses: np.ndarray  # (m, 7)
     information: np.ndarray  # (m, 6, 6), in the target's axes
     kinds: np.ndarray  # (m,) EdgeKind

@@ -1,10 +1,11 @@
-"""Tell odometry that started afresh from a robot that moved."""
+"""Tell odometry that started afresh, or that says it was lost, from a robot that moved."""
 
 from __future__ import annotations
 
 import math
 
 from dq_slam.mapping._cdr import SECOND, Floats
+from dq_slam.mapping._messages import Odometry
 from dq_slam.mapping._track import apart
 
 # Each pair is of translation and rotation, in metres and radians.
@@ -13,6 +14,34 @@ _ACCELERATION = (10.0, 20.0)  # a second squared: what tyres can do
 _LEAST_TOP_SPEED = (3.0, 3.0)  # a second: that any robot may reach while nothing listens
 _AT_ORIGIN = (1.0, 0.5)  # how far a robot may get between booting and its first odometry
 _CREEP = 0.1  # a step, in either, that is not worth a restart
+
+LOST_VARIANCE = 9999.0  # square metres, as RTAB-Map's odometry states when it has lost track
+# A variance that grows by this factor from one sample to the next, and past so many square metres,
+# has leapt. Drivers that switch between standing and driving stay far under the second.
+_LEAP = (100.0, 1.0)
+
+
+class LossDetector:
+    """Follows what one robot's odometry says of itself.
+
+    Attributes:
+        is_lost: Whether its latest sample means nothing.
+        was_lost: Whether the motion since its last good sample is unknown. The caller clears it.
+    """
+
+    def __init__(self) -> None:
+        self.is_lost = self.was_lost = False
+        self._variance = math.inf  # so that the first is no leap, whatever it is
+
+    def accepts(self, odometry: Odometry) -> bool:
+        """Take a sample, and return whether it has a pose."""
+        variance, has_pose = odometry.variance, any(odometry.pose[3:])
+        leapt = variance > max(_LEAP[0] * self._variance, _LEAP[1])
+        self.is_lost = not has_pose or (leapt and variance >= LOST_VARIANCE)
+        self.was_lost |= self.is_lost or leapt
+        if not self.is_lost:
+            self._variance = variance
+        return not self.is_lost
 
 
 class Continuity:

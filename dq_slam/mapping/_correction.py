@@ -125,6 +125,8 @@ def _odometry(
                 return chain((x, y, z, *turn), inverse(place.pose)), place
         return None
 
+    if robot.losses.is_lost:
+        warnings.append(f"{robot.frame} says that it is lost, so TF stays where it was")
     if robot.is_repeating:
         warnings.append(
             f"{robot.frame} has leapt back and repeats itself, so TF takes it for a looping bag; "

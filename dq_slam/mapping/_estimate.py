@@ -11,13 +11,14 @@ from dq_slam.algebra import between, compose, invert, rotation_matrix
 from dq_slam.backend import Backend
 from dq_slam.graph import MAP, EdgeState, Graph, check_edges
 from dq_slam.mapping._batches import EdgeBatch
-from dq_slam.mapping._cdr import Floats
+from dq_slam.mapping._cdr import SECOND, Floats
+from dq_slam.mapping._continuity import LOST_VARIANCE
 from dq_slam.mapping._events import Datum, Event, Mount, NewRun, Revision
 from dq_slam.mapping._messages import EdgeKind
 from dq_slam.mapping._names import robot_of
+from dq_slam.mapping._sensors import POOLED
 from dq_slam.mapping._settings import Settings, to_pose
 from dq_slam.mapping._timeline import Timeline
-from dq_slam.reduction import CROWDED
 from dq_slam.solver import Solution, covariance_in_source
 
 _UNSURE = 0.3  # radians of standard deviation, past which GNSS has not fixed an orientation
@@ -83,6 +84,8 @@ class Estimate:
         self._mounts: dict[str, list[Mount]] = {}
         self._datum: Datum | None = None
         self._placing: dict[int, EdgeKind] = {}  # the priors that say where the map is, by id
+        self._last_fix: dict[str, int] = {}  # each robot's stamp
+        self._was_lost = False  # whether any odometry has said so
 
     def apply(self, event: Event) -> None:
         """Take an event, or raise a GraphError if its edges pass a limit."""
@@ -152,12 +155,28 @@ class Estimate:
         given = batch.sources, batch.targets, batch.poses, None, batch.information
         edges = check_edges(*given, self._settings.planar, map_frame)
         arms = batch.lever_arms * [1, 1, not self._settings.planar]
-        ids = self._backend._add(edges._replace(lever_arms=arms if arms.any() else None))
+        edges = edges._replace(lever_arms=arms if arms.any() else None)
+        ids = self._backend._add(edges._replace(correlations=self._correlations(batch)))
+        weak = batch.information[:, 0, 0] * LOST_VARIANCE < 2
+        self._was_lost |= bool((weak & (batch.kinds == EdgeKind.BRIDGE)).any())
         self._timeline.add(batch)
         if map_frame in batch.sources:
             placing = batch.information[:, :2, :2].any(axis=(1, 2))
             for row in np.flatnonzero(placing & (np.array(batch.sources) == map_frame)).tolist():
                 self._placing[int(ids[row])] = EdgeKind(batch.kinds[row])
+
+    def _correlations(self, batch: EdgeBatch) -> np.ndarray | None:
+        """(m, 2) as `Graph` has them. What pooling added to a fix's variance is not correlated."""
+        rows = np.flatnonzero(batch.kinds == EdgeKind.FIX).tolist()
+        if not rows or not self._settings.gnss_correlation_time:
+            return None
+        found = np.zeros((len(batch.kinds), 2))
+        for row in rows:
+            robot, stamp = robot_of(batch.targets[row]), int(batch.times[row, 0])
+            elapsed, self._last_fix[robot] = stamp - self._last_fix.get(robot, 0), stamp
+            share = elapsed / POOLED if 0 < elapsed < POOLED else 1.0
+            found[row] = stamp / SECOND / self._settings.gnss_correlation_time, share
+        return found
 
     def _anchor(self, home: Floats, order: np.ndarray) -> bool:
         """Put the robot at `home` at its first keyframe. Return whether there is one."""
@@ -202,11 +221,16 @@ class Estimate:
 
     def _warnings(self, snapshot: Snapshot) -> list[str]:
         solution, settings = snapshot.solution, self._settings
-        found = list(solution._findings.warnings) if solution._findings else []
+        # The back end counts a key whose edges are all removed as a piece, and the node does not.
+        found = [each for each in solution.warnings if "disconnected pieces" not in each]
         if len(snapshot.frames) > 1 and not snapshot.in_map[snapshot.order].all():
             found.append("the graph is in disconnected pieces, each solved on its own")
-        if solution._reduced and solution._reduced.crowded:
-            found.append(CROWDED)
+        for name, each in snapshot.trajectories.items() if self._was_lost else ():
+            if LOST_VARIANCE / 2 < snapshot.covariance(each)[0, 0] < np.inf:
+                found.append(
+                    f"the odometry of {name or 'the robot'} was lost, and no closure, fix, tag or "
+                    "initialpose has placed it since"
+                )
         given = EdgeKind.INITIAL_POSE, EdgeKind.RELOCALISATION
         if any(self._placing.get(index) in given for index in solution.rejected.tolist()):
             found.append("an initialpose contradicts the map and is rejected: call ~/new_run first")

@@ -6,6 +6,7 @@ import numpy as np
 
 from dq_slam.graph import GraphError
 from dq_slam.mapping._cdr import Floats
+from dq_slam.mapping._continuity import LOST_VARIANCE
 from dq_slam.mapping._events import Mark, Sample
 from dq_slam.mapping._messages import Edge, EdgeKind, MatrixForm
 from dq_slam.mapping._names import prefixed, run_of, stamp_key
@@ -76,6 +77,16 @@ def odometry_edge(
     step, variances = chain(inverse(first.pose), second.pose), np.square(settings.keyframe_stddev)
     if kind is EdgeKind.BRIDGE:
         variances = np.maximum(variances, odometry_variances(step, settings))
+    return _edge(first, second, variances, kind)
+
+
+def lost_edge(first: Place, second: Place) -> Edge:
+    """The same across a loss of the odometry. It only keeps the robot in one component."""
+    return _edge(first, second, np.repeat([LOST_VARIANCE, np.pi**2], 3), EdgeKind.BRIDGE)
+
+
+def _edge(first: Place, second: Place, variances: np.ndarray, kind: EdgeKind) -> Edge:
+    step = chain(inverse(first.pose), second.pose)
     covariance = tuple(np.diag(variances).ravel().tolist())
     ends, times = (first.key, second.key), (first.stamp, second.stamp)
     return Edge(*ends, second.stamp, times, step, covariance, MatrixForm.KEYFRAME, kind)

@@ -65,6 +65,7 @@ class Odometry(NamedTuple):
     frame: str
     child: str
     pose: Floats
+    variance: float = 0.0  # the larger of those of x and y
 
 
 class Transform(NamedTuple):
@@ -106,11 +107,12 @@ def read_odometry(data: bytes) -> list[Edge]:
 
 
 def read_robot_odometry(robot: str, data: bytes) -> list[Odometry]:
-    """Read a robot's own odometry."""
-    ((frame, child, stamp, _, pose, *_),) = read_odometry(data)
-    if not is_pose(pose):
-        raise GraphError("odometry has a NaN or a zero quaternion")
-    return [Odometry(robot, stamp, frame.lstrip("/"), child.lstrip("/"), pose)]
+    """Read a robot's own odometry. A quaternion of zeros says that it is lost."""
+    ((frame, child, stamp, _, pose, covariance, *_),) = read_odometry(data)
+    if any(pose[3:]) and not is_pose(pose):
+        raise GraphError("odometry has a NaN, or no valid pose")
+    variance = max(0.0, covariance[0], covariance[7])
+    return [Odometry(robot, stamp, frame.lstrip("/"), child.lstrip("/"), pose, variance)]
 
 
 def read_transform(data: bytes) -> list[Edge]:

@@ -6,10 +6,10 @@ import logging
 from collections import deque
 
 from dq_slam.mapping._cdr import SECOND, Floats
-from dq_slam.mapping._continuity import Continuity
+from dq_slam.mapping._continuity import Continuity, LossDetector
 from dq_slam.mapping._events import Event, Mark, Mount, NewRun, Sample
 from dq_slam.mapping._frames import Frames
-from dq_slam.mapping._keyframer import Keyframer
+from dq_slam.mapping._keyframer import Keyframer, lost_edge
 from dq_slam.mapping._messages import Edge, Odometry
 from dq_slam.mapping._names import prefixed, renamed
 from dq_slam.mapping._pairing import Pairing
@@ -37,6 +37,7 @@ class Robot:
         mount: The latest pose of `keyframe_frame` on the robot, or None if it is not known.
         reckoning: Its keyframes along their own edges, for sensors, while it has no odometry.
         is_repeating: Whether its odometry has leapt back, and is the same as it was then.
+        losses: What its odometry says of itself.
         newest: The key of its newest keyframe in this run.
     """
 
@@ -52,7 +53,7 @@ class Robot:
         self.newest: str | None = None
         self.has_topic = self.is_repeating = False
         self._child = ""  # as the topic names it
-        self._continuity = Continuity()
+        self._continuity, self.losses = Continuity(), LossDetector()
         self._unmounted: deque[Odometry] = deque(maxlen=_MAX_UNMOUNTED)
         self._unstored: list[Sample] = []  # the end of a standstill, stored when the robot moves on
         self._stored_at = 0
@@ -105,13 +106,12 @@ class Robot:
         edges: list[Edge] = []
         events: list[Event] = []
         while self._unmounted:
-            _, stamp, _, child, pose = self._unmounted[0]
+            _, stamp, _, child, pose, _ = self._unmounted[0]
             origin = self._frames.pose(child or self.base, self.body, stamp, exact=False)
             if origin is None and (self.has_topic or not self._frames.path(self.frame, self.body)):
                 break
-            self._unmounted.popleft()
-            if origin and (sample := self._marked(stamp, chain(pose, origin), origin, settings)):
-                edges += self._add(sample, settings, events)
+            if self.losses.accepts(self._unmounted.popleft()) and origin:
+                edges += self._follow(stamp, chain(pose, origin), origin, settings, events)
         return edges, events
 
     def restore(self, sample: Sample, settings: Settings) -> list[Edge]:
@@ -167,10 +167,34 @@ class Robot:
     def _own_frame(self, frame: str) -> str:
         return frame if self.name in frame else prefixed(self.name, frame)
 
-    def _marked(
-        self, stamp: int, pose: Floats, origin: Floats, settings: Settings
-    ) -> Sample | None:
-        """A new sample, or None if it was heard before."""
+    def _follow(
+        self, stamp: int, pose: Floats, origin: Floats, settings: Settings, stored: list[Event]
+    ) -> list[Edge]:
+        """Take a good sample. A loss before it is a reset, across which a weak edge leads."""
+        follows, lost = self._follows(stamp, pose, origin), self.losses.was_lost
+        self.losses.was_lost = False
+        if follows is None:
+            return []
+        before = self.trail.present
+        reset = bool(before.track.stamps) and (lost or not follows)
+        if reset:
+            cause = (
+                "it says that it was lost" if lost else "its motion is impossible, or a reboot's"
+            )
+            _log.warning("%s started afresh: %s", self.frame, cause)
+        mark = self.keyframer.mark(pose, reset, settings) if self.keyframer else Mark.RESET * reset
+        edges = self._add(Sample(self.name, stamp, pose, mark), settings, stored)
+        if (
+            reset
+            and follows
+            and self.keyframer
+            and (last := next(self.trail.places_before(before), None))
+        ):
+            edges.append(lost_edge(last, self.trail.present.places[-1]))
+        return edges
+
+    def _follows(self, stamp: int, pose: Floats, origin: Floats) -> bool | None:
+        """Whether the robot can have moved to a new sample. None if that was heard before."""
         track, previous, self.heard = self.trail.present.track, self.heard, stamp
         follows = self._continuity.follows(stamp, pose, origin)
         if track.stamps and stamp <= track.stamps[-1]:
@@ -184,11 +208,7 @@ class Robot:
         elif track.stamps and previous is not None and previous < track.stamps[-1]:
             follows = (follows and not self.is_repeating) or is_near(track.pose(-1), pose, *_JITTER)
         self.is_repeating = False
-        reset = bool(track.stamps) and not follows
-        if reset:
-            _log.warning("%s started afresh: its motion is impossible, or a reboot's", self.frame)
-        mark = self.keyframer.mark(pose, reset, settings) if self.keyframer else Mark.RESET * reset
-        return Sample(self.name, stamp, pose, mark)
+        return follows
 
     def _add(self, sample: Sample, settings: Settings, stored: list[Event]) -> list[Edge]:
         stretch, trail = self.trail.present, self.trail

@@ -27,7 +27,7 @@ PATIENCE = 5.0  # seconds for which a reading waits for TF and for the odometry
 MAX_WAITING = 10_000  # readings of one sensor
 _MAX_SENSORS = 10_000  # each tag is one
 _SLOT = SECOND // 20  # of a faster sensor, only the first reading in each is looked at
-_CORRELATED = SECOND  # readings within so long of each other count as one in all
+POOLED = SECOND  # readings within so long of each other count as one in all
 _AVERAGED = SECOND // 2  # over which an accelerometer is averaged
 _G, _DRIVING = 9.81, 0.05  # m/s^2; and the tilt, in radians, that gentle driving passes for
 
@@ -40,7 +40,7 @@ class _Sensor:
     slot: int = -1
     forces: list[Vertical] = field(default_factory=list)
     last: tuple[int, Tie, float] | None = None  # the stamp, tie and variance of the last one taken
-    rest: int = _CORRELATED  # after which a robot that stands takes another
+    rest: int = POOLED  # after which a robot that stands takes another
 
     def share(self, stamp: int, here: Tie, variance: float, settings: Settings) -> float:
         """How much of its stated information a reading gets. 0 leaves it out.
@@ -48,7 +48,7 @@ class _Sensor:
         One is taken for each keyframe's worth of motion. A robot that stands takes them ever more
         seldom, unless one is far better.
         """
-        share, rest = 1.0, _CORRELATED
+        share, rest = 1.0, POOLED
         if self.last and self.last[1].stretch is here.stretch:
             elapsed, reach = (
                 stamp - self.last[0],
@@ -61,7 +61,7 @@ class _Sensor:
                 rest = 2 * self.rest
             if elapsed <= 0:
                 return 0.0
-            share = 1.0 if better else min(elapsed / _CORRELATED, 1.0)
+            share = 1.0 if better else min(elapsed / POOLED, 1.0)
         self.last, self.rest = (stamp, here, variance), rest
         return share
 
@@ -163,7 +163,7 @@ class Sensors:
             (*to_map(datum, *reading.place), *IDENTITY[3:]),
             MatrixForm.TARGET_COVARIANCE,
         )
-        ends = settings.map_frame, here.key
+        ends, stamps = (settings.map_frame, here.key), (reading.stamp, (reading.stamp, here.stamp))
         return [Edge(*ends, *stamps, position, _flat(covariance), form, EdgeKind.FIX, pose[:3])]
 
     def _initial_pose(

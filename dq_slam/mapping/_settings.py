@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dq_slam.graph import DEFAULT_VARIANCES, GraphError
+from dq_slam.graph import DEFAULT_VARIANCES, GNSS_CORRELATION_TIME, GraphError
 from dq_slam.reduction import FEWEST_POSES
 
 ROS_NAME = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
@@ -84,6 +84,12 @@ class Settings:
     gnss_topic: str = _setting("", "A topic of sensor_msgs/NavSatFix. Empty: off.")
     datum: tuple[float, ...] = _setting(
         (), "The map's origin: latitude, longitude, altitude. Empty: the first good fix."
+    )
+    gnss_correlation_time: float = _setting(
+        GNSS_CORRELATION_TIME,
+        "Seconds over which the fixes' errors are correlated. 0: not at all.",
+        0,
+        1e6,
     )
     imu_topic: str = _setting("", "A topic of sensor_msgs/Imu, for gravity. Empty: off.")
     landmark_frames: str = _setting(

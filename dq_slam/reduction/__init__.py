@@ -3,6 +3,6 @@
 `Reduction` keeps a back end of the poses that are left. `Links` moves and fuses their edges.
 """
 
-from dq_slam.reduction._reduction import CROWDED, FEWEST_POSES, Reduction
+from dq_slam.reduction._reduction import FEWEST_POSES, Reduction
 
-__all__ = ["CROWDED", "FEWEST_POSES", "Reduction"]
+__all__ = ["FEWEST_POSES", "Reduction"]

@@ -25,18 +25,23 @@ class Links(NamedTuple):
     information: np.ndarray  # (m, k, k)
     lever_arms: np.ndarray  # (m, 3)
     free_axes: np.ndarray  # (m, 3)
+    correlations: np.ndarray  # (m, 2)
 
     @classmethod
     def of(cls, graph: Graph, rows: np.ndarray, ids: np.ndarray) -> Links:
         """Copies of some of a graph's edges."""
         axes = axes_of(graph.planar)
-        arms, free = (
-            np.zeros((len(rows), 3)) if each is None else each[rows]
-            for each in (graph._lever_arms, graph._free_axes)
+        rare = (
+            np.zeros((len(rows), width)) if each is None else each[rows]
+            for each, width in [
+                (graph._lever_arms, 3),
+                (graph._free_axes, 3),
+                (graph._correlations, 2),
+            ]
         )
         information = graph.information[rows[:, None, None], axes[:, None], axes]
         measured = kernels.from_poses(graph.measured[rows])
-        return cls(ids, graph.source[rows], graph.target[rows], measured, information, arms, free)
+        return cls(ids, graph.source[rows], graph.target[rows], measured, information, *rare)
 
     @property
     def planar(self) -> bool:

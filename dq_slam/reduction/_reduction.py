@@ -126,6 +126,7 @@ class Reduction:
                 repaired=np.zeros(len(part.ids), dtype=bool),
                 lever_arms=part.lever_arms if part.lever_arms.any() else None,
                 free_axes=part.free_axes if part.free_axes.any() else None,
+                correlations=part.correlations if part.correlations.any() else None,
                 to_points=to_points,
             )
             self._inner._add(edges)
@@ -155,6 +156,9 @@ class Reduction:
             retiring[:count] = redundant(solution.poses[:, :3], solution.piece, kept, self._step)
             # Tags, and the pose that carries the map frame, stay.
             retiring[np.isin(np.arange(len(poses)), inner.source, invert=True)] = False
+            # So do the ends of overruled odometry, which still holds its component together.
+            overruled = solution.rejected[inner._odometry[solution.rejected]]
+            retiring[inner.source[overruled]] = retiring[inner.target[overruled]] = False
             retiring[inner._first] = retiring[max(count - recent, 0) :] = False
         if retiring.any():
             rows = np.flatnonzero(used)
@@ -210,7 +214,11 @@ class Reduction:
         if findings:
             clusters = np.r_[ids[findings.clusters], self._settled][order]
             evidence = np.r_[findings.evidence, np.nan * self._settled][order]
-            findings = findings._replace(clusters=clusters, evidence=evidence)
+            shares, own = np.ones((2, len(graph.source))), ids[: findings.shares.shape[1]]
+            shares[:, own[own != FUSED]] = findings.shares[:, own != FUSED]
+            findings = findings._replace(
+                rejected=rejected[order], clusters=clusters, evidence=evidence, shares=shares
+            )
         if self._chi2 is None or result.stages[-1].name != "composition":
             chi2 = problem.edges.chi2(poses)
             chi2[rejected] = chi2[graph._in_state(EdgeState.REMOVED)] = 0.0
@@ -221,5 +229,6 @@ class Reduction:
             rejected=rejected[order],
             decisions=None,
             findings=findings,
-            reduced=Reduced(solution, self._kept.view(), self._kept.count > self._max_poses),
+            warnings=result.warnings + (CROWDED,) * (self._kept.count > self._max_poses),
+            reduced=Reduced(solution, self._kept.view()),
         )

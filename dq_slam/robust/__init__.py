@@ -1,12 +1,11 @@
-"""Robust mode: choose the true edges, and each class's noise scale, by one objective.
+"""Robust mode. Readings get heavy-tailed weights, and closures are kept or rejected in clusters.
 
-`_objective` states it and holds every constant. `decide_all` maximises it for a whole graph, and
-`decide_new` goes on from an earlier answer. `final_map` then solves what was kept, and `findings`
-says what the user should know.
+`decide_all` does that for a whole graph, `decide_new` goes on from an earlier answer, and
+`findings` says what the user should know. `_objective` holds the constants.
 """
 
-from dq_slam.robust._final import final_map, findings
-from dq_slam.robust._measurements import Measurements
+from dq_slam.robust._findings import findings
+from dq_slam.robust._measurements import HEIGHT, Measurements
 from dq_slam.robust._online import Decisions, decide_all, decide_new
 
-__all__ = ["Decisions", "Measurements", "decide_all", "decide_new", "final_map", "findings"]
+__all__ = ["HEIGHT", "Decisions", "Measurements", "decide_all", "decide_new", "findings"]

@@ -1,15 +1,12 @@
-"""Every cluster's gain against one map."""
+"""Every cluster's gain against one map: the log of the odds that it is true."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from dq_slam.graph import EdgeClass
-from dq_slam.robust._cycles import agree_with_odometry
-from dq_slam.robust._evidence import Fit, Innovations
+from dq_slam.robust._evidence import Evidence
 from dq_slam.robust._inliers import InlierSet
-from dq_slam.robust._noise import Noise
-from dq_slam.robust._objective import GATE, SURE, UNUSUAL, log_prior_odds
+from dq_slam.robust._objective import GATE, MOST_SAMPLES, SURE
 
 
 class Assessment:
@@ -18,121 +15,72 @@ class Assessment:
     Args:
         inliers: The map. It has all of a cluster's edges, or none.
         labels: Each edge's cluster, as the index of its first edge.
-        noise: What has been learned of it.
-        adapt: Whether to raise that to fit this map. Totals compare only under the same noise.
+        closures: A mask of the edges to test.
 
     Attributes:
-        gain: The log of the odds that the cluster is true; for odometry, that it did not slip.
-        support: The same, but for the share of its class that seems true.
-        own_gain: The gain of a kept edge alone, against a map that has the rest of its cluster.
-        mahalanobis_sq: The cluster's, for each axis.
-        bridges: The edges that are not kept, and that nothing can test.
+        support: The gain, but for the share of all clusters that seem true.
+        own_gain: The gain of a kept closure alone, against a map that has the rest of its cluster.
+        distance: The cluster's chi2, for each axis.
+        bridges: The closures that are not kept, and that nothing can test.
     """
 
-    def __init__(
-        self, inliers: InlierSet, labels: np.ndarray, noise: Noise, adapt: bool = False
-    ) -> None:
-        self.inliers, self.labels = inliers, labels
-        edges, evidence, kept = inliers.weighting.edges, inliers.evidence, inliers.kept
-        sizes, self.bridges = np.bincount(labels)[labels], np.zeros(len(kept), dtype=bool)
-        if len(out := np.flatnonzero(~kept)):
+    def __init__(self, inliers: InlierSet, labels: np.ndarray, closures: np.ndarray) -> None:
+        self.inliers, self.labels, self.evidence = inliers, labels, Evidence(inliers)
+        self._closures, count = closures, len(labels)
+        self._ratio, self.distance = np.zeros((2, count))
+        self.own_gain, self.bridges = np.full(count, np.inf), np.zeros(count, dtype=bool)
+        if (kept := closures & inliers.kept).any():
+            self._test_kept(kept)
+        if len(out := np.flatnonzero(closures & ~inliers.kept)):
             self.bridges[out] = inliers.bridges(out)[0]
-
-        each = evidence.of_kept_edges
-        own = evidence.fit(each, noise)
-        self.noise = noise.raised(own.mahalanobis_sq[~edges.chain[kept]]) if adapt else noise
-        own = own if self.noise is noise else evidence.fit(each, self.noise)
-        self._as_closures = np.zeros(len(kept))
-        self._as_closures[kept] = own.log_ratio
-        ratio, self.mahalanobis_sq = self._test_clusters(own, sizes)
-        self.support = ratio + log_prior_odds(sizes)
-        share = self.share = self._log_odds_of_class()
-        self.gain = self.support + share
-
-        # In a map that fits far better than its noise says, an edge stands out sooner.
-        typical = own.mahalanobis_sq[~edges.chain[kept]]
-        limit = GATE * np.clip(np.median(typical) if len(typical) else 1, GATE**-0.5, 1)
-        self.own_gain, strained = np.full(len(kept), np.inf), own.mahalanobis_sq > limit
-        rows = each.edges[strained]
-        self.own_gain[rows] = own.log_ratio[strained] + log_prior_odds(np.ones(1)) + share[rows]
-        # An edge that repeats the odometry beside it is false only as seldom as that slips.
-        rows = np.flatnonzero(kept & ~edges.chain & (np.minimum(self.gain, self.own_gain) < 0))
-        rows = rows[agree_with_odometry(edges, rows, self.noise, 1.0)]
-        self.own_gain[rows] += edges.log_odds_of_no_slip
-        self.gain[np.isin(labels, labels[rows])] += edges.log_odds_of_no_slip
-        self.gain[edges.chain] = self.own_gain[edges.chain] = np.inf
-        self._test_slips(each.take(np.flatnonzero(strained & edges.chain[kept])))
-        self.support[edges.chain] = self.gain[edges.chain]
+            self._test_others(closures & ~inliers.kept & ~self.bridges)
+        # Front ends make long runs of false closures less often than short ones.
+        self.support = (self._ratio + np.log1p(np.bincount(labels, minlength=count)))[labels]
+        clear = self.support[closures & (labels == np.arange(count))]
+        self._share = np.log((1 + (clear > SURE).sum()) / (1 + (clear < -SURE).sum()))
+        self.gain, self.distance = self.support + self._share, self.distance[labels]
+        self.own_gain += np.log(2) + self._share
 
     def advantage(self, other: Assessment) -> float:
         """The total gain less another's: of the clusters that only one of the two maps has."""
-        share = other.share
-        return self._gain_beyond(other, share) - other._gain_beyond(self, share)
+        total = 0.0
+        for sign, one, two in (1, self, other), (-1, other, self):
+            mine, theirs = one.inliers.kept & self._closures, two.inliers.kept
+            firsts = np.setdiff1d(one.labels[mine & ~theirs], one.labels[mine & theirs])
+            total += sign * (one.support[firsts] + other._share).sum()
+        return total
 
-    def _gain_beyond(self, other: Assessment, share: np.ndarray) -> float:
-        """Odometry that slipped in one map counts as a closure, with a slip's covariance there."""
-        kept, theirs = self.inliers.kept, other.inliers.kept
-        chain = self.inliers.weighting.edges.chain
-        mine = kept & ~chain
-        firsts = np.setdiff1d(self.labels[mine & ~theirs], self.labels[mine & theirs])
-        return float(
-            (self.support + share)[firsts].sum() + self._as_closures[chain & (kept != theirs)].sum()
-        )
+    def _test_kept(self, kept: np.ndarray) -> None:
+        """Leave each cluster out whole, unless the others check it so well that it need not be."""
+        evidence, (members, starts, sizes) = self.evidence, self._grouped(kept)
+        ratio, distance = evidence.fit(evidence.at_a_glance(members))
+        firsts, redundancy = members[starts], evidence.redundancy(members, starts)
+        self._ratio[firsts] = np.add.reduceat(ratio, starts) / sizes
+        self.distance[firsts] = mean = np.add.reduceat(distance, starts) / sizes
+        # Squared, since positions give more than rotations do, and the more so the longer the loop.
+        doubted = mean >= GATE / 2 * redundancy**2
+        dense = self.inliers.estimator.problem.affordable_iterations  # its inverse is then dear
+        if not dense or distance.max() > GATE / 2 or doubted[sizes == 1].any():
+            ratio, distance = evidence.fit(evidence.of_kept_edges(members))
+            # In a map that fits far better than its noise says, an edge stands out sooner.
+            limit = GATE * np.clip(np.median(distance), GATE**-0.5, 1)
+            self.own_gain[members] = np.where(distance > limit, ratio, np.inf)
+            alone, rows = firsts[sizes == 1], starts[sizes == 1]
+            self._ratio[alone], self.distance[alone] = ratio[rows], distance[rows]
+        if len(firsts := firsts[doubted & (sizes > 1)]):
+            found = evidence.of_kept_clusters(*self._grouped(np.isin(self.labels, firsts))[:2])
+            self._ratio[firsts], self.distance[firsts] = evidence.fit(found)
 
-    def _test_clusters(self, own: Fit, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each cluster's log likelihood ratio and distance, given the fit of each kept edge."""
-        inliers, labels = self.inliers, self.labels
-        edges, evidence, kept = inliers.weighting.edges, inliers.evidence, inliers.kept
-        ratio, distance = np.zeros((2, len(kept)))
-        ratio[kept], distance[kept] = own.log_ratio, own.mahalanobis_sq
+    def _test_others(self, out: np.ndarray) -> None:
+        """Judge each cluster by the median of its first, its middle and its last edge."""
+        members, starts, sizes = self._grouped(out)
+        probes, slots = np.unique(members[starts + (sizes - 1) * np.c_[0:3] // 2], False, True)
+        found = self.evidence.fit(self.evidence.of_others(probes, len(probes) > MOST_SAMPLES))
+        medians = np.median(np.array(found)[:, slots.reshape(3, -1)], axis=1)
+        self._ratio[members[starts]], self.distance[members[starts]] = medians
 
-        # The edges of a cluster vouch for each other, so it is left out whole. That costs a solve,
-        # which is saved where the odometry itself bears all of them out.
-        parts, members = [], np.flatnonzero(kept & (sizes > 1))
-        unproven = np.zeros(len(kept), dtype=bool)
-        unproven[labels[members[~agree_with_odometry(edges, members, self.noise)]]] = True
-        if len(members := members[unproven[labels[members]]]):
-            parts.append(evidence.of_kept_clusters(members, labels[members]))
-        if len(out := np.flatnonzero(~kept & ~self.bridges & ~edges.chain)):
-            parts.append(evidence.of_others(_probes(out, labels[out]), self.noise))
-        for part in parts:
-            fit = evidence.fit(part, self.noise)
-            owners = labels[part.edges]
-            order = np.lexsort((fit.log_ratio, owners))
-            firsts, starts, counts = np.unique(owners[order], True, False, True)
-            median = order[starts + counts // 2]  # of a cluster's probes
-            ratio[firsts], distance[firsts] = fit.log_ratio[median], fit.mahalanobis_sq[median]
-        return ratio[labels], distance[labels]
-
-    def _log_odds_of_class(self) -> np.ndarray:
-        """That any cluster of each edge's class is true, going by those that are clear cases."""
-        edges = self.inliers.weighting.edges
-        firsts = np.flatnonzero((self.labels == np.arange(len(self.labels))) & ~edges.chain)
-        true, false = (
-            1
-            + np.bincount(edges.classes[firsts], sign * self.support[firsts] > SURE, len(EdgeClass))
-            for sign in (1, -1)
-        )
-        return np.log(true / false).clip(max=UNUSUAL)[edges.classes]
-
-    def _test_slips(self, strained: Innovations) -> None:
-        """Set the gain of odometry that is strained or left out."""
-        inliers, chain = self.inliers, self.inliers.weighting.edges.chain
-        out = np.flatnonzero(chain & ~inliers.kept & ~self.bridges)
-        slipped = inliers.evidence.of_others(out, self.noise) if len(out) else None
-        for part in strained, slipped:
-            if part is not None and len(part.edges):
-                ratio = inliers.evidence.fit(part, self.noise, slip=True).log_ratio
-                self.gain[part.edges] = ratio + inliers.weighting.edges.log_odds_of_no_slip
-        if slipped is not None:
-            self._as_closures[out] = (
-                inliers.evidence.fit(slipped, self.noise).log_ratio - self.gain[out]
-            )
-
-
-def _probes(members: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """The first, the middle and the last edge of each cluster."""
-    order = np.argsort(labels, kind="stable")
-    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
-    ends = np.append(starts[1:], len(order)) - 1
-    return members[order[np.unique(np.r_[starts, (starts + ends) // 2, ends])]]
+    def _grouped(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The edges of an (m,) mask by cluster, and each cluster's start and size in that list."""
+        members = np.flatnonzero(chosen)[np.argsort(self.labels[chosen], kind="stable")]
+        starts = np.flatnonzero(np.diff(self.labels[members], prepend=-1))
+        return members, starts, np.diff(starts, append=len(members))

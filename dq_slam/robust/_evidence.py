@@ -8,22 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.robust._measurements import Measurements
-from dq_slam.robust._noise import Noise
-from dq_slam.robust._objective import GATE, UNUSUAL, log_likelihood_ratio
-from dq_slam.solver import CONJUGATE, Estimator, Problem, covariance_factor
-
-# Precisions that say nothing of a position or an angle, yet are above rounding.
-_UNKNOWN = (1e-8, 1e-2)
-_ROUNDING = 1e-12
-
-
-class Fit(NamedTuple):
-    """How well K edges or clusters agree with the map."""
-
-    log_ratio: np.ndarray  # of the likelihoods that each is true and that it is false
-    mahalanobis_sq: np.ndarray  # for each axis: about 1 for a true one
-    log_volumes: np.ndarray  # what `log_ratio` would be for a perfect fit
+from dq_slam.robust._inliers import InlierSet
+from dq_slam.robust._objective import EXACT, FAINT, GATE, UNUSUAL, log_likelihood_ratio
+from dq_slam.solver import CONJUGATE, Problem, covariance_factor
 
 
 class Innovations(NamedTuple):
@@ -32,166 +19,126 @@ class Innovations(NamedTuple):
     edges: np.ndarray  # (K,) the edge itself, or one of the cluster's
     residual: np.ndarray  # (K, k)
     covariance: np.ndarray | None  # (K, k, k) of the map's prediction; None takes the map as exact
-    information: np.ndarray  # (K, 6, 6) as the map weighs it
-    repeats: np.ndarray  # (K,) by which that overstates it, since members of a cluster count once
-    inside: bool  # whether they took part in the map
-
-    def take(self, rows: np.ndarray) -> Innovations:
-        """Some of them."""
-        return Innovations(*(None if a is None else a[rows] for a in self[:-1]), self.inside)  # type: ignore[arg-type,call-arg,index]
+    information: np.ndarray  # (K, 6, 6)
+    inside: bool = False  # whether they took part in that prediction
+    repeats: np.ndarray | float = 1.0  # by which the information overstates a cluster's
+    extent: np.ndarray | float = 1.0  # the windows that a cluster spans
 
 
 class Evidence:
-    """One map's uncertainty. It is factored when that is first needed.
+    """One map's uncertainty, from a factor of its edges as the tests weigh them."""
 
-    Args:
-        edges: All the edges.
-        weighted: The same, with their information as the map weighs it.
-        kept: Indices of those in the map, whose problem `estimator` has.
-        poses: (n, 8) at or near the map's optimum.
-    """
+    def __init__(self, inliers: InlierSet) -> None:
+        self._edges, self._noise = inliers.weighting.edges, inliers.weighting.noise
+        self._inliers, self._all = inliers, inliers.weighting.tested
+        self._poses, problem = inliers.estimate.poses, self._all.select(inliers.kept)
+        self._spread, self._solved = self._edges.spread(self._poses), inliers.estimator.problem
+        problem.pattern = self._solved.pattern
+        unknown = FAINT, FAINT**0.25  # precisions that say nothing of a position or of an angle
+        self._factor = covariance_factor(problem, inliers.estimator.gauge, self._poses, unknown)
+        self._step = self._factor.solve(problem.edges.gradient(self._poses, None)[1])
 
-    def __init__(
-        self,
-        edges: Measurements,
-        weighted: Problem,
-        kept: np.ndarray,
-        estimator: Estimator,
-        poses: np.ndarray,
-    ) -> None:
-        self._edges, self._weighted, self._kept = edges, weighted, kept
-        self._problem, self._gauge, self._poses = estimator.problem, estimator.gauge, poses
+    def fit(self, found: Innovations) -> tuple[np.ndarray, np.ndarray]:
+        """(K,) the log likelihood ratio of true to false, and the chi2 for each axis.
 
-    def fit(self, found: Innovations, noise: Noise, slip: bool = False) -> Fit:
-        """Test them against a false match, or against a slip of a few steps.
-
-        One that is far noisier than its class may still be as good as it states, at a cost.
+        One that is far noisier than the rest may still be as good as it states, at a cost.
         """
-        fit = self._fit(found, noise.level, noise.level, slip)
-        rows = np.flatnonzero(fit.mahalanobis_sq > GATE)
-        if len(rows) and noise.overstated:
-            stated = self._fit(found.take(rows), noise.level, 1.0, slip)
-            fit.log_ratio[rows] = np.maximum(fit.log_ratio[rows], stated.log_ratio - UNUSUAL)
-        return fit
+        ratio, distance = self._fit(found, self._noise.level)
+        if self._noise.overstated and (past := distance > GATE).any():
+            ratio[past] = np.maximum(ratio, self._fit(found, 1.0)[0] - UNUSUAL)[past]
+        return ratio, distance
 
-    def distance(self, found: Innovations, noise: Noise) -> np.ndarray:
-        """The `mahalanobis_sq` of `fit` alone, which needs no model of a false edge."""
-        if_true, _, axes, _ = kernels.compare_with_offset(
-            *(found.residual, found.covariance, found.information, found.inside),
-            *(noise.level, noise.level * found.repeats, 0 * found.residual),
-        )
-        return if_true / axes.clip(1)
-
-    def _fit(self, found: Innovations, level: float, own: float, slip: bool) -> Fit:
-        edges, spread = self._edges, self._spreads(found.edges)
-        if slip:
-            spread[:, : edges.space] = self._spread[: edges.space].clip(max=edges.step)
+    def _fit(self, found: Innovations, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Past the gate, at the stated noise too, none is true. A long cluster has a wider gate."""
+        edges, rows = self._edges, found.edges
+        looped = np.equal(*edges.ends.runs[:, rows]) & edges.closures[rows]
+        driven = np.where(looped, np.diff(edges.ends.ways[:, rows], axis=0)[0], np.inf)
         if_true, if_false, axes, volumes = kernels.compare_with_offset(
-            *(found.residual, found.covariance, found.information, found.inside),
-            *(level, own * found.repeats, spread),
+            *(found.residual, found.covariance, found.information, found.inside, self._noise.level),
+            *(np.full(len(rows), level) * found.repeats, edges.within(self._spread, driven)),
         )
-        if not slip:  # a false match can be any distance off, also where the map has no extent
-            if_false = np.minimum(if_false, GATE * axes)
-        ratio = log_likelihood_ratio(if_true, if_false, axes, volumes)
-        return Fit(ratio, if_true / axes.clip(1), volumes)
+        gate = GATE * axes.clip(1)
+        sound = found.information[:, 0, 0] < EXACT**-2  # a surer edge's test is mostly rounding
+        past = sound * np.log((if_true * min(level, 1) / gate / found.extent).clip(1))
+        ratio = log_likelihood_ratio(if_true, if_false, axes, volumes) - gate / 2 * past
+        return ratio, if_true / axes.clip(1)
 
-    def _spreads(self, chosen: np.ndarray) -> np.ndarray:
-        """(K, k) how far off each edge may be if it is false."""
-        spreads, space = np.tile(self._spread, (len(chosen), 1)), self._edges.space
-        spreads[:, :space] = np.minimum(spreads[:, :space], self._edges.reach[chosen, None])
-        return spreads
+    def at_a_glance(self, chosen: np.ndarray) -> Innovations:
+        """Any edges, as if the map were exact."""
+        problem = self._all.select(chosen)
+        residual = problem.edges.residuals(self._poses, self._step)
+        return Innovations(chosen, residual, None, problem.information)
 
-    @cached_property
-    def of_kept_edges(self) -> Innovations:
-        """Each edge of the map, left out in turn."""
-        edges, poses = self._problem.edges, self._poses
-        step = self._factor.solve(edges.gradient(poses, None)[1])
-        covariance = edges.residual_covariances(poses, *self._inverse)
-        residual, ones = edges.residuals(poses, step), np.ones(len(self._kept))
-        return Innovations(self._kept, residual, covariance, self._problem.information, ones, True)
+    def of_kept_edges(self, chosen: np.ndarray) -> Innovations:
+        """Edges of the map, each left out in turn."""
+        diagonal, off = self._inverse
+        off = off[self._inliers.kept.cumsum()[chosen] - 1]
+        covariance = self._all.select(chosen).edges.residual_covariances(self._poses, diagonal, off)
+        return self.at_a_glance(chosen)._replace(covariance=covariance, inside=True)
 
-    def of_kept_clusters(self, members: np.ndarray, labels: np.ndarray) -> Innovations:
-        """Clusters of the map, each left out in turn, given their edges and those edges' labels.
+    def redundancy(self, members: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """The share of its error that each kept cluster shows, by the rotations' scalar Laplacian.
+
+        `members` lists their edges, and `starts` where each cluster begins in that.
+        """
+        weights = self._solved.weights[1, self._inliers.kept.cumsum()[members] - 1]
+        ends, blocks = self._edges.ends.poses[:, members].T.ravel(), np.outer(weights, [-1, 1])
+        bounds, total = 2 * np.append(starts, len(members)), np.add.reduceat(weights, starts)
+        own = self._solved.laplacian(1).propagate(bounds, ends, blocks.reshape(-1, 1, 1))[:, 0, 0]
+        return (total - own) / total.clip(FAINT)
+
+    def of_kept_clusters(self, members: np.ndarray, starts: np.ndarray) -> Innovations:
+        """Clusters of the map, given as to `redundancy`, each left out in turn.
 
         A false cluster has one offset, a rigid motion of all its later ends. Least squares fuses
         its edges into one measurement of that offset.
         """
-        edges, poses, space = self._edges, self._poses, self._edges.space
-        order = np.argsort(labels, kind="stable")
-        members, labels = members[order], labels[order]
-        starts = np.flatnonzero(np.diff(labels, prepend=-1))
-        sizes = np.diff(starts, append=len(members))
+        edges, poses, problem = self._edges, self._poses, self._all.select(members)
+        sizes, late = np.diff(starts, append=len(members)), edges.ends.poses[1]
         middle, owner = members[starts + sizes // 2], np.arange(len(starts)).repeat(sizes)
-
-        problem = self._weighted.select(members)
-        high, flipped = edges.ends.high[members], edges.ends.flipped[members]
         _, by_source, by_target = problem.edges.jacobians(poses)
-        centres = poses[high[starts + sizes // 2][owner]]
-        carry = kernels.adjoints(kernels.multiply(poses[high] * CONJUGATE, centres), problem.planar)
-        stated = edges.variances[middle] > 0
-        stated[:, :space] = stated[:, :space].any(axis=1, keepdims=True)
-        stated[:, space:] = stated[:, space:].any(axis=1, keepdims=True)
-        by_offset = (
-            np.where(flipped[:, None, None], by_source, by_target) @ carry * stated[owner, None]
-        )
-        grid = np.s_[:, edges.axes[:, None], edges.axes]
+        carry = kernels.multiply(poses[late[members]] * CONJUGATE, poses[late[middle]][owner])
+        stated = (edges.variances[middle] > 0) @ np.equal.outer(*[edges.axes < 3] * 2)
+        by_late = np.where(edges.ends.flipped[members, None, None], by_source, by_target)
+        by_offset = by_late @ kernels.adjoints(carry, problem.planar) * stated[owner, None]
+        grid, information = np.s_[:, edges.axes[:, None], edges.axes], np.zeros((len(starts), 6, 6))
         pull = by_offset.transpose(0, 2, 1) @ problem.information[grid]
-        fused, unit = np.add.reduceat(pull @ by_offset, starts), np.eye(problem.axes)
+        information[grid] = fused = np.add.reduceat(pull @ by_offset, starts)
         diagonal = np.einsum("kii->ki", fused)[:, None]
-        inverse = np.linalg.inv(fused + unit * (_ROUNDING * diagonal + (diagonal <= 0)))
+        inverse = np.linalg.inv(fused + np.eye(problem.axes) * (1e-12 * diagonal + (diagonal <= 0)))
 
-        residuals = self.of_kept_edges.residual[np.searchsorted(self._kept, members), :, None]
-        residual = (inverse @ np.add.reduceat(pull @ residuals, starts))[:, :, 0]
-        blocks = np.stack([pull @ by_source, pull @ by_target], axis=1)
-        covariance = (
-            inverse @ self._propagate(problem, blocks, np.append(starts, len(members))) @ inverse
-        )
-        information = np.zeros((len(starts), 6, 6))
-        information[grid] = fused
-        windows = np.unique(edges.window[members] * len(starts) + owner) % len(starts)
-        return Innovations(
-            middle, residual, covariance, information, sizes / np.bincount(windows), True
-        )
+        errors = problem.edges.residuals(poses, self._step)[:, :, None]
+        residual = (inverse @ np.add.reduceat(pull @ errors, starts))[:, :, 0]
+        covariance = inverse @ self._propagate(problem, starts, pull @ by_source, pull @ by_target)
+        windows = np.bincount(np.unique(edges.window[members] * len(starts) + owner) % len(starts))
+        way = edges.ends.ways[1, members]
+        extent = (np.maximum.reduceat(way, starts) - np.minimum.reduceat(way, starts)).clip(1)
+        found = Innovations(middle, residual, covariance @ inverse, information, inside=True)
+        return found._replace(repeats=sizes / windows, extent=extent)
 
-    def at_a_glance(self, chosen: np.ndarray) -> Innovations:
-        """Edges that are not in the map, as if the map were exact."""
-        problem = self._weighted.select(chosen)
-        residual, ones = problem.edges.residuals(self._poses, None), np.ones(len(chosen))
-        return Innovations(chosen, residual, None, problem.information, ones, False)
-
-    def of_others(self, chosen: np.ndarray, noise: Noise) -> Innovations:
-        """Edges that are not in the map. One that is surely false gets a cheap upper bound."""
-        found, space = self.at_a_glance(chosen), self._edges.space
-        problem, axes = self._weighted.select(chosen), self._problem.axes
-        covariance, exact = np.empty((len(chosen), axes, axes)), np.ones(len(chosen), dtype=bool)
-        if "_inverse" in vars(self):
+    def of_others(self, chosen: np.ndarray, bound: bool = False) -> Innovations:
+        """Edges that are not in the map. With `bound`, a surely false one gets an upper bound."""
+        found, problem = self.at_a_glance(chosen), self._all.select(chosen)
+        covariance, exact = np.empty((len(chosen), *[problem.axes] * 2)), chosen >= 0
+        if bound:
             covariance = problem.edges.residual_covariances(self._poses, self._inverse[0], None)
-            fit = self.fit(found._replace(covariance=covariance), noise)
-            exact = (fit.log_ratio > 0) | (fit.mahalanobis_sq < GATE) | self._edges.chain[chosen]
+            ratio, distance = self.fit(found._replace(covariance=covariance))
+            exact = (ratio > 0) | (distance < GATE)
         near = problem.select(exact)
-        blocks = np.stack(near.edges.jacobians(self._poses)[1:], axis=1)
-        covariance[exact] = self._propagate(near, blocks, np.arange(len(blocks) + 1))
+        blocks = near.edges.jacobians(self._poses)[1:]
+        covariance[exact] = self._propagate(near, np.arange(len(near.source)), *blocks)
         # An unsure heading moves a pose along an arc, and so also across the linear prediction.
-        diagonal = np.einsum("kii->ki", covariance)
-        angle = (noise.level * diagonal[:, space:].max(axis=1)).clip(max=1)
-        across = diagonal[:, :space].sum(axis=1) * angle / 2
-        flat = (self._spread[:space] / self._spread[:space].max().clip(_ROUNDING)) ** 2
-        diagonal[:, :space] += across[:, None] * flat
+        shifts, turns = np.split(np.einsum("kii->ki", covariance), [self._edges.space], axis=1)
+        angle, shape = (self._noise.level * turns.max(axis=1)).clip(max=1), self._spread[: shifts.shape[1]] ** 2
+        shifts += np.outer(shifts.sum(axis=1) * angle / 2, shape / shape.max().clip(FAINT))
         return found._replace(covariance=covariance)
 
-    def _propagate(self, problem: Problem, blocks: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The covariances of sums over runs of edges, given (m, 2, k, k) blocks at their ends."""
+    def _propagate(self, problem: Problem, starts: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
+        """The covariances of sums over runs of edges, given (m, k, k) blocks at each end."""
         ends = np.column_stack([problem.source, problem.target]).ravel()
-        return self._factor.propagate(2 * starts, ends, blocks.reshape(-1, *blocks.shape[2:]))
-
-    @cached_property
-    def _factor(self) -> kernels.Cholesky:
-        return covariance_factor(self._problem, self._gauge, self._poses, _UNKNOWN)
+        stacked = np.stack(blocks, axis=1).reshape(-1, problem.axes, problem.axes)
+        return self._factor.propagate(np.append(2 * starts, len(ends)), ends, stacked)
 
     @cached_property
     def _inverse(self) -> tuple[np.ndarray, np.ndarray]:
         return self._factor.invert()
-
-    @cached_property
-    def _spread(self) -> np.ndarray:
-        return self._edges.spread(self._poses)

@@ -1,77 +1,162 @@
-"""Choose among new edges against the map so far, and among all again when there is cause."""
+"""Decide on all the edges, or go on from earlier decisions while new edges raise no doubt."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph import EdgeClass
-from dq_slam.robust._assessment import Assessment
+from dq_slam.robust._evidence import Evidence
 from dq_slam.robust._inliers import InlierSet, Weighting
-from dq_slam.robust._measurements import Measurements
+from dq_slam.robust._measurements import HEIGHT, Measurements
 from dq_slam.robust._noise import Noise
-from dq_slam.robust._objective import GATE, PATIENCE, REVIEW_GROWTH, SURE, log_prior_odds
-from dq_slam.robust._selection import Search, rejected_groups, select_inliers
-from dq_slam.solver import Estimate, StageLog
+from dq_slam.robust._objective import DEGREES_OF_FREEDOM, GATE, REVIEW_GROWTH, STREAK, SURE, UNUSUAL
+from dq_slam.robust._reweighting import Reweighting, Weights
+from dq_slam.robust._selection import rejected_groups, select_closures
+from dq_slam.solver import Estimate, Estimator, Options, StageLog
 
 
-class Decisions(NamedTuple):
-    """What was decided of m edges. One update leaves it to the next."""
+class Choice(NamedTuple):
+    """Which of m edges the search for closures kept."""
 
+    reviewed: int  # the edges that closed a cycle when all was last decided anew
     kept: np.ndarray  # (m,) bool
     labels: np.ndarray  # (m,) each one's cluster, as the index of one of its edges
     gain: np.ndarray  # (m,) of its cluster, when that was last tested
-    noise: Noise
-    reviewed: int  # the edges that were not odometry when all was last decided anew
+    noise: Noise = Noise()
+    repeats: np.ndarray = np.empty(0, np.intp)
 
 
-def decide_all(edges: Measurements, log: StageLog) -> tuple[InlierSet, Decisions]:
-    """Choose with nothing known before."""
-    found = select_inliers(edges, log)
-    return _decided(found, int(np.count_nonzero(edges.classes != EdgeClass.ODOMETRY)))
+class Decisions(NamedTuple):
+    """A map, and how it takes each edge. One update leaves it to the next."""
+
+    estimate: Estimate
+    choice: Choice
+    weights: Weights
+
+    @property
+    def rejected(self) -> np.ndarray:
+        """(m,) what is left out, and the odometry that is overruled."""
+        return ~self.choice.kept | (self.weights.sizes > 1)
+
+
+def decide_all(edges: Measurements, options: Options, log: StageLog) -> Decisions:
+    """With nothing known before: weigh the readings, choose the closures, and solve the rest."""
+    count, given, weighed = len(edges.classes), ~edges.closures | edges.trusted, edges
+    choice = Choice(int((~edges.chain).sum()), given, np.arange(count), np.zeros(count))
+    if edges.readings.any():
+        part, shares = edges.select(given), np.ones(count)
+        first = Reweighting(part, _knees(part), log)
+        poses = first.search()
+        if given.all():
+            return _final(edges, choice, Estimate(poses, np.nan, True), options, log)
+        shares[given] = first.finish(poses, None, True)[1].shares
+        weighed = edges.scaled(shares)
+    found = select_closures(weighed)
+    inliers, estimate = found.inliers, found.inliers.estimate
+    noise, repeats = inliers.weighting.noise, inliers.weighting.repeats
+    if inliers.estimator.cut_short or inliers.log.stages[0].name != "start":
+        again = Estimator(inliers.estimator.problem, edges.anchors, log).cold()
+        estimate = again if again.chi2 < 1.001 * estimate.chi2 else estimate
+    else:
+        log.include(inliers.log)
+    choice = Choice(choice.reviewed, inliers.kept, found.labels, found.gain, noise, repeats)
+    return _final(edges, choice, estimate, options, log)
 
 
 def decide_new(
-    edges: Measurements, earlier: Decisions, fresh: np.ndarray, poses: np.ndarray, log: StageLog
-) -> tuple[InlierSet, Decisions]:
-    """Go on from earlier decisions. Of the newer edges, all but `fresh` placed the (n, 8) poses."""
-    count, known = np.count_nonzero(edges.classes != EdgeClass.ODOMETRY), len(earlier.kept)
-    # While no edge has been in doubt, only the noise can have changed.
-    if count >= REVIEW_GROWTH ** (PATIENCE if earlier.kept.all() else 1) * earlier.reviewed:
-        return decide_all(edges, log)
-    newer, noise = np.arange(known, len(edges.classes)), earlier.noise
-    kept, gain = np.r_[earlier.kept, newer >= 0], np.r_[earlier.gain, np.zeros(len(newer))]
-    kept[fresh] = False
-    weighting, labels = Weighting(edges, earlier.noise.weights), np.r_[earlier.labels, newer]
-    before = InlierSet(weighting, kept, weighting.estimator(kept), Estimate(poses, np.nan, True))
+    edges: Measurements,
+    earlier: Decisions,
+    fresh: np.ndarray,
+    poses: np.ndarray,
+    options: Options,
+    log: StageLog,
+) -> Decisions:
+    """Go on from earlier decisions. Of the newer edges, all but `fresh` placed the (n, 8) poses.
 
-    evidence = before.evidence
-    distance = evidence.distance(evidence.at_a_glance(fresh), noise)
-    true, false = distance < GATE, np.zeros(len(fresh), dtype=bool)
-    if not true.all() and distance.max() < GATE**3:
+    A wrong decision shows as edges that keep being rejected. All is then decided anew, so that the
+    map does not depend on when it was updated.
+    """
+    choice, known, before = earlier.choice, len(earlier.rejected), earlier.rejected
+    growth = REVIEW_GROWTH ** (1 if before.any() else 3)
+    # Odometry that gives way in several places may do so in many ways that fit alike. The edges
+    # over which one break is spread have one weight.
+    breaks = np.unique(earlier.weights.shares[(earlier.weights.sizes > 1) & edges.chain[:known]])
+    if (~edges.chain).sum() >= growth * choice.reviewed or len(breaks) > 2:
+        return decide_all(edges, options, log)
+    newer, closing = np.arange(known, len(edges.classes)), fresh[edges.closures[fresh]]
+    kept, gain = np.r_[choice.kept, newer >= 0], np.r_[choice.gain, 0 * newer]
+    estimate = Estimate(poses, np.nan, True)
+    if len(closing) or not edges.readings.any():
+        weighed = edges.scaled(np.r_[earlier.weights.shares, np.ones(len(newer))])
+        weighting, kept[fresh] = Weighting(weighed, choice.noise, choice.repeats), False
+        start = InlierSet(weighting, kept, weighting.estimator(kept, log), estimate, log)
+        if not (inliers := _admit(start, closing, gain)) or inliers.estimator.cut_short:
+            return decide_all(edges, options, log)
+        kept, estimate = inliers.kept | edges.readings, inliers.estimate
+        log.include(inliers.log)
+    choice = choice._replace(kept=kept, labels=np.r_[choice.labels, newer], gain=gain)
+    found = _final(edges, choice, estimate, options, log)
+    changed = found.rejected & ~np.r_[before, newer < 0] & ~edges.closures
+    latest = np.flatnonzero(edges.readings)[-2 * STREAK - len(fresh) :]
+    streak = changed.any() and found.rejected[latest].sum() >= STREAK
+    return decide_all(edges, options, log) if streak or changed[edges.chain].any() else found
+
+
+def _admit(before: InlierSet, fresh: np.ndarray, gain: np.ndarray) -> InlierSet | None:
+    """Test new closures against the map so far, and note their gain. None if any is in doubt."""
+    edges, tested = before.weighting.edges, before.weighting.tested.edges
+    unit = before.weighting.noise.level * edges.problem.axes
+    chi2 = tested.chi2(before.estimate.poses) / unit
+    if not (missed := chi2[fresh] > GATE).any():
+        return before.adding(fresh)
+    if chi2[fresh].max() < GATE**3:
         # Such near misses are no chance, and what they add to the optimum tests them all at once.
-        chi2, inliers = before.estimator.problem.edges.chi2(poses).sum(), before.adding(fresh, log)
-        if inliers.estimate.chi2 - chi2 < noise.level * edges.problem.axes * (GATE + len(fresh)):
-            return inliers, earlier._replace(kept=inliers.kept, labels=labels, gain=gain)
-    if not true.all():
-        fit = evidence.fit(evidence.of_others(fresh[~true], noise), noise)
-        gain[fresh[~true]] = tested = fit.log_ratio + log_prior_odds(np.ones(1))
-        false[~true] = tested < 0
-        true[~true] = (tested > SURE + np.log(count)) & (fit.mahalanobis_sq < GATE)
-    inliers = before.adding(fresh[true], log)
-    if false.any():  # one that agrees with another rejected edge may be a sign of a wrong decision
-        groups = rejected_groups(inliers, earlier.noise, np.arange(len(kept)))
-        false &= (np.bincount(groups)[groups[fresh]] == 1) & ~inliers.bridges(fresh)[0]
-    if (true | false).all():
-        return inliers, earlier._replace(kept=inliers.kept, labels=labels, gain=gain)
-    search = Search(edges)
-    found = search.settle(search.resume(inliers))
-    return _decided(
-        search.challenge_rejected(found, np.arange(len(kept)) >= known), earlier.reviewed
-    )
+        inliers = before.adding(fresh)
+        after = tested.chi2(inliers.estimate.poses)[inliers.kept].sum() / unit
+        if after - chi2[before.kept].sum() < GATE + len(fresh):
+            return inliers
+    evidence, rows = Evidence(before), fresh[missed]
+    ratio, distance = evidence.fit(evidence.of_others(rows))
+    gain[rows] = ratio + np.log(2)
+    true = (gain[rows] > SURE + np.log(edges.closures.sum())) & (distance < GATE)
+    if true.sum() + len(false := rows[gain[rows] < 0]) < len(rows) or before.bridges(rows)[0].any():
+        return None
+    inliers = before.adding(np.setdiff1d(fresh, false))
+    groups = rejected_groups(inliers, np.arange(len(gain)))
+    return inliers if (np.bincount(groups)[groups[false]] == 1).all() else None
 
 
-def _decided(found: Assessment, reviewed: int) -> tuple[InlierSet, Decisions]:
-    inliers = found.inliers
-    return inliers, Decisions(inliers.kept, found.labels, found.gain, found.noise, reviewed)
+def _knees(edges: Measurements) -> np.ndarray:
+    """(m,) of a loss that is least squares up to the gate. Odometry yields to readings sooner."""
+    axes = np.count_nonzero(edges.variances, axis=1)
+    return np.where(edges.chain & edges.readings.any(), DEGREES_OF_FREEDOM + axes, GATE * axes)
+
+
+def _final(
+    edges: Measurements, choice: Choice, estimate: Estimate, options: Options, log: StageLog
+) -> Decisions:
+    """Solve the chosen edges as the options ask. Without `options.robust`, that is all of them.
+
+    Closures get Cauchy's loss if an unusual share of them lies halfway to the gate.
+    """
+    log.add("rejection", estimate.chi2, 1)
+    noise, kept, chi2 = choice.noise, choice.kept, edges.problem.edges.chi2(estimate.poses)
+    slips = np.where(edges.chain & ~kept, 1 / chi2.clip(1), 1)
+    factors, used = slips * noise.factors(edges), kept | ~edges.closures | (not options.robust)
+    knees = _knees(edges) * max(noise.level, 1) * max(noise.balance, 1)
+    sizes, closures = kept * chi2 * factors / knees, edges.closures & kept
+    heavy = np.count_nonzero(sizes[closures] > 0.5) > np.exp(-UNUSUAL) * closures.sum()
+    knees[edges.closures & (heavy | ~kept)] = noise.level
+    if name := options.loss or ("cauchy" if heavy else None):
+        knees[edges.chain & ~edges.readings.any()] = np.inf
+    shares, scales = np.ones(len(kept)), np.ones(HEIGHT + 1)
+    if name or (sizes > 1).any() or edges.readings.any():
+        last = Reweighting(edges.scaled(factors).select(used), knees[used], log)
+        estimate, weights = last.finish(estimate.poses, name, options.robust)
+        shares[used], sizes[used], scales = weights
+    if options.method != "sparse" or not options.refine:
+        problem = replace(edges.problem.scaled(shares * factors).select(used), options=options)
+        estimate = Estimator(problem, edges.anchors, log).cold()
+    return Decisions(estimate, choice, Weights(shares * slips, sizes, scales))

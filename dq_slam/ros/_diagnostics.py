@@ -41,6 +41,7 @@ class Diagnostics:
                 f"keys are used again ({reused}), so two runs may be fused: if the front end "
                 "restarted, call ~/reset, and next time call ~/new_run or set detect_restarts"
             )
+        self._logged.update(worker.snapshot.solution.warnings)  # the back end has logged those
         for problem in {*errors, *warnings} - self._logged - {""}:
             _log.log(logging.ERROR if problem in errors else logging.WARNING, "%s", problem)
         self._logged = {*errors, *warnings}

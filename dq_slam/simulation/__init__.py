@@ -3,6 +3,7 @@
 `dq_slam.simulation.rig` runs the real node beside them. It needs ROS, so it is imported by name.
 """
 
+from dq_slam.simulation._drives import DRIVES, SPATIAL, Drive
 from dq_slam.simulation._faults import with_false_closures
 from dq_slam.simulation._graphs import measure, motions, patrol_graph, take, wander
 from dq_slam.simulation._scenarios import SCENARIOS, Scenario
@@ -11,7 +12,10 @@ from dq_slam.simulation._sensors import gnss_fixes, gravity_readings, point_sigh
 from dq_slam.simulation._streaming import batches, stream
 
 __all__ = [
+    "DRIVES",
     "SCENARIOS",
+    "SPATIAL",
+    "Drive",
     "Scenario",
     "batches",
     "chi2_from",

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam.algebra import between, compose
-from dq_slam.graph import MAP, Graph
-from dq_slam.simulation._graphs import motions, patrol, revisits
+from dq_slam.graph import Graph
+from dq_slam.simulation._graphs import motions, revisits
+from dq_slam.simulation._run import UTM, Run
 
-_SIZE, _BLOCKS = 500, 3
+_SIZE = 500  # poses, as a `Run` has by default
 _ODOMETRY = np.repeat([0.02, 0.003], 3)  # standard deviations, in metres and radians
 _CLOSURE, _TAG = np.repeat([0.05, 0.01], 3), np.repeat([0.05, 0.03], 3)
 _GNSS = np.repeat([0.5, np.inf], 3)
-_UTM = np.array([412_000.0, 5_310_000, 0])
 
 
 class Scenario(NamedTuple):
@@ -26,38 +26,8 @@ class Scenario(NamedTuple):
     false: np.ndarray  # (m,) bool
 
 
-class _Run:
-    """A robot's patrol, and the edges that it has measured so far."""
-
-    def __init__(self, seed: int, planar: bool, size: int = _SIZE) -> None:
-        self.rng, self.planar = np.random.default_rng(seed), planar
-        self.truth = patrol(size, _BLOCKS, self.rng)
-        self._parts: list[list[np.ndarray]] = []
-
-    def measure(self, exact: np.ndarray, stddev: np.ndarray) -> np.ndarray:
-        """(k, 7) poses with noise."""
-        sizes = np.nan_to_num(stddev, posinf=0) * ([1, 1, 0, 0, 0, 1] if self.planar else 1)
-        return compose(exact, motions(self.rng.normal(size=(len(exact), 6)) * sizes))
-
-    def add(
-        self,
-        source: np.ndarray,
-        target: np.ndarray,
-        measured: np.ndarray,
-        stated: np.ndarray,
-        false: np.ndarray | bool = False,
-    ) -> None:
-        """Take edges that state these standard deviations."""
-        information = np.tile(np.diag(stated**-2.0), (len(target), 1, 1))
-        self._parts.append([source, target, measured, information, np.full(len(target), false)])
-
-    def relative(
-        self, source: np.ndarray, target: np.ndarray, stddev: np.ndarray, claim: float = 1
-    ) -> np.ndarray:
-        """Add true edges whose stated covariance is `claim` times the real one."""
-        measured = self.measure(between(self.truth[source], self.truth[target]), stddev)
-        self.add(source, target, measured, stddev * np.sqrt(claim))
-        return measured
+class _Run(Run):
+    """A patrol of a grid of corridors."""
 
     def odometry(self, claim: float = 1) -> np.ndarray:
         """Add it, and return its measurements."""
@@ -67,20 +37,6 @@ class _Run:
     def closures(self, claim: float = 1) -> None:
         """Add the true ones."""
         self.relative(*revisits(self.truth, 3), _CLOSURE, claim)  # type: ignore[call-arg]
-
-    def fixes(self, errors: np.ndarray) -> None:
-        """Add a fix of each pose, on a map far away and turned. Those with an error are false."""
-        twist = np.r_[_UTM, 0, 0, self.rng.uniform(-np.pi, np.pi)]
-        self.truth = compose(motions(twist[None]), self.truth)
-        exact = motions(np.hstack([self.truth[:, :3] + errors, 0 * errors]))
-        index = np.arange(len(exact))
-        false = np.abs(errors).max(axis=1) > 0
-        self.add(np.full_like(index, MAP), index, self.measure(exact, _GNSS), _GNSS, false)
-
-    def offsets(self, count: int, least: float, most: float) -> np.ndarray:
-        """(k, 3) level vectors in random directions."""
-        shifts = self.rng.uniform(least, most, count) * np.exp(2j * np.pi * self.rng.random(count))
-        return np.column_stack([shifts.real, shifts.imag, np.zeros(count)])
 
     def look_alikes(self, groups: int, claim: float = 1) -> None:
         """Add runs of false closures between parallel corridors that are 15 to 60 m apart."""
@@ -95,14 +51,7 @@ class _Run:
 
     def scenario(self) -> Scenario:
         """All the edges so far."""
-        source, target, measured, information, false = map(
-            np.concatenate, zip(*self._parts, strict=True)
-        )
-        sources = np.where(source == MAP, "map", source.astype(str))
-        graph = Graph.from_edges(
-            sources, target, measured, information=information, planar=self.planar
-        )
-        return Scenario(graph, self.truth, false)
+        return Scenario(self.graph(), self.truth, self.false())
 
 
 def redundant_edges(seed: int, planar: bool) -> Scenario:
@@ -138,8 +87,8 @@ def wild_gnss(seed: int, planar: bool) -> Scenario:
     run = _Run(seed, planar)
     run.odometry()
     errors = run.offsets(_SIZE, 10, 100) * (run.rng.random((_SIZE, 1)) < 0.2)
-    errors[run.rng.choice(_SIZE, 3)] = -_UTM
-    run.fixes(errors)
+    errors[run.rng.choice(_SIZE, 3)] = -UTM
+    run.fixes(errors, _GNSS)
     return run.scenario()
 
 
@@ -150,7 +99,7 @@ def bursting_gnss(seed: int, planar: bool) -> Scenario:
     for offset in run.offsets(_SIZE // 100, 10, 40):
         start = run.rng.integers(_SIZE - 20)
         errors[start : start + 20] = offset
-    run.fixes(errors)
+    run.fixes(errors, _GNSS)
     return run.scenario()
 
 

@@ -22,10 +22,14 @@ def position_error(poses: np.ndarray, reference: np.ndarray) -> float:
     return float(np.sqrt(np.square(gap).sum(axis=1).mean()))
 
 
-def error_to_truth(solution: Solution, truth: np.ndarray) -> float:
-    """The position RMSE of poses 0, 1, ...: in the map if there are priors, else from pose 0."""
-    index = {key: row for row, key in enumerate(solution.keys)}
-    poses = solution.poses[[index[str(key)] for key in range(len(truth))]]
-    if (solution.graph.source >= 0).all():
-        return position_error(poses, truth)
-    return float(np.sqrt(np.square(poses - truth)[:, :3].sum(axis=1).mean()))
+def error_to_truth(solution: Solution, truth: np.ndarray, axes: str = "xyz") -> float:
+    """The position RMSE of poses 0, 1, ... on some axes.
+
+    It is in the map if there are priors, and else from pose 0.
+    """
+    index, graph = {key: row for row, key in enumerate(solution.keys)}, solution.graph
+    poses, priors = solution.poses[[index[str(key)] for key in range(len(truth))]], graph.source < 0
+    if not priors.any():
+        poses, truth = between(poses[:1], poses), between(truth[:1], truth)
+    gap = (poses - truth)[:, ["xyz".index(axis) for axis in axes]]
+    return float(np.sqrt(np.square(gap).sum(axis=1).mean()))

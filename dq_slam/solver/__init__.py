@@ -4,11 +4,12 @@
 """
 
 from dq_slam.solver._completion import SIGN_IN_DOUBT
-from dq_slam.solver._contradiction import displaced
+from dq_slam.solver._contradiction import displaced, misfit
 from dq_slam.solver._estimate import Estimate, Estimator
 from dq_slam.solver._findings import Findings
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._growth import Growth, grow, grow_between
+from dq_slam.solver._heights import split_heights
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._marginals import covariance_factor
 from dq_slam.solver._options import LOSSES, METHODS, Options, Progress, check_options
@@ -44,6 +45,8 @@ __all__ = [
     "displaced",
     "grow",
     "grow_between",
+    "misfit",
     "same_values",
+    "split_heights",
     "usable_edges",
 ]

@@ -8,9 +8,12 @@ import numpy as np
 
 
 class Findings(NamedTuple):
-    """The arrays follow `Solution.rejected`."""
+    """Of one solve."""
 
     noise_scales: dict[str, float]  # by class: the learned variance over the stated one
+    rejected: np.ndarray  # ids, ascending. The next two follow them
     clusters: np.ndarray  # the id of the first edge of each one's cluster
     evidence: np.ndarray  # the natural log of the odds that its cluster is true
+    # (2, up to m) by id, the share of its information that each edge has, and that its height has.
+    shares: np.ndarray
     warnings: tuple[str, ...]

@@ -16,24 +16,36 @@ class Loss(NamedTuple):
 
     name: str | None = None
     knee: float | np.ndarray = np.inf  # one for all the edges, or (m,)
+    # With a `name`: each chi2 is first multiplied by `factor`, and summed over its edge's `group`.
+    factor: float | np.ndarray = 1.0
+    group: np.ndarray | None = None
 
     def cost(self, chi2: np.ndarray) -> float:
         """The loss, summed over the edges."""
-        knee = self.knee
+        if not self.name:
+            return float(chi2.sum())
+        size = self.sizes(chi2).clip(1e-300)
         if self.name == "huber":
-            chi2 = np.where(chi2 < knee, chi2, 2 * np.sqrt(chi2 * knee) - knee)
+            loss = np.where(size < 1, size, 2 * np.sqrt(size) - 1)
         elif self.name == "cauchy":
-            chi2 = knee * np.log1p(chi2 / knee)
-        elif self.name == "tail":
-            chi2 = np.minimum(chi2, knee) + knee * np.log(np.maximum(chi2 / knee, 1))
-        return float(chi2.sum())
+            loss = np.log1p(size)
+        else:
+            loss = size.clip(max=1) + np.log(size.clip(1))
+        return float((chi2 * self.factor * (loss / size)).sum())
 
-    def weights(self, chi2: np.ndarray) -> np.ndarray | None:
-        """The loss's slope at each edge, or None for plain least squares."""
+    def weights(self, chi2: np.ndarray) -> np.ndarray:
+        """(m,) the loss's slope at each edge."""
+        size = self.sizes(chi2)
         if self.name == "cauchy":
-            return 1 / (1 + chi2 / self.knee)
-        share = self.knee / np.maximum(chi2, self.knee) if self.name else None
-        return np.sqrt(share) if share is not None and self.name == "huber" else share
+            return self.factor / (1 + size)
+        return self.factor / (np.sqrt(size.clip(1)) if self.name == "huber" else size.clip(1))
+
+    def sizes(self, chi2: np.ndarray) -> np.ndarray:
+        """(m,) what the loss sees of each edge, over its knee."""
+        chi2 = chi2 * self.factor
+        return (
+            chi2 if self.group is None else np.bincount(self.group, chi2)[self.group]
+        ) / self.knee
 
 
 SQUARED = Loss()

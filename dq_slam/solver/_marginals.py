@@ -9,6 +9,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.graph import MAP, axes_of, block_diagonal
+from dq_slam.solver._correlation import CorrelatedFixes
 from dq_slam.solver._gauge import Gauge
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
 
@@ -51,9 +52,16 @@ class Marginals:
     The graph is factored once, when the first covariance is asked for.
     """
 
-    def __init__(self, problem: Problem, gauge: Gauge, poses: np.ndarray, first_point: int) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        gauge: Gauge,
+        poses: np.ndarray,
+        first_point: int,
+        correlated: CorrelatedFixes | None,
+    ) -> None:
         self._problem, self._gauge, self._poses = problem, gauge, poses
-        self._first_point = first_point
+        self._first_point, self._correlated = first_point, correlated
 
     def between(self, source: int, target: int) -> Uncertainty:
         """Of a target as a source sees it. MAP is the frame that the target's component is in."""
@@ -67,6 +75,11 @@ class Marginals:
         covariance[axes] = self._factor.propagate(
             np.array([0, 2]), np.array([source, target]), blocks
         )[0]
+        if self._correlated:
+            pulls = np.zeros((problem.axes, problem.size + 1, problem.axes))
+            pulls[:, source], pulls[:, target] = blocks
+            responses = np.stack([self._factor.solve(pull[:MAP]) for pull in pulls], axis=2)
+            covariance[axes] += self._correlated.covariance(poses, responses)
 
         free = [np.empty((6, 0))]
         if source == MAP or problem.component[source] != problem.component[target]:

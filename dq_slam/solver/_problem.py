@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,12 @@ class Problem:
             lever_arms=None if self.lever_arms is None else self.lever_arms[chosen],
             free_axes=None if self.free_axes is None else self.free_axes[chosen],
         )
+
+    def scaled(self, factors: np.ndarray) -> Problem:
+        """The same edges, with their information multiplied by (m,) positive factors."""
+        if (factors == 1).all():
+            return self
+        return replace(self, information=self.information * factors[:, None, None])
 
     def spanning(self, order: np.ndarray) -> np.ndarray:
         """Those of the edges in `order` that join two components when they are taken one by one."""

@@ -22,8 +22,10 @@ from dq_slam.graph import (
     to_matrices,
     to_xy_yaw,
 )
+from dq_slam.solver._correlation import CorrelatedFixes
 from dq_slam.solver._findings import Findings
 from dq_slam.solver._gauge import Anchors, Gauge
+from dq_slam.solver._heights import split_heights
 from dq_slam.solver._marginals import UNKNOWN, Marginals, Uncertainty
 from dq_slam.solver._options import Options
 from dq_slam.solver._problem import Problem
@@ -36,7 +38,6 @@ class Reduced(NamedTuple):
 
     solution: Solution
     kept: np.ndarray  # each of its poses' index in the whole graph, ascending
-    crowded: bool  # whether new ground has needed more poses than the bound
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +54,7 @@ class Solution:
         in_map: (n,) whether each pose is in the map frame, rather than in its component's own.
         unconstrained: Keys held only by edges with no information, placed as those edges say.
         converged: False if the last stage ran out of iterations.
+        warnings: What may be wrong with the result, in the sentences that are logged.
     """
 
     graph: Graph
@@ -70,6 +72,7 @@ class Solution:
     # What robust mode learned, if it ran.
     _findings: Findings | None = None
     _reduced: Reduced | None = None
+    warnings: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: the caches hold a compiled factor, and can be made again."""
@@ -111,7 +114,8 @@ class Solution:
         anchor. An axis that nothing observes has an infinite variance. As in a prior, z and yaw
         then mean the vertical. A landmark has the map's axes, and its rotation is unobserved.
 
-        The edges' covariances are taken as stated. The first call factors the graph.
+        The edges' covariances are taken as stated, but for the readings and the odometry that
+        robust mode has given less weight. The first call factors the graph.
         """
         return self._levelled(MAP, self._index(key))
 
@@ -180,10 +184,22 @@ class Solution:
         return found[:MAP]
 
     @cached_property
-    def _problem(self) -> Problem:
-        """The edges that the poses were solved from."""
+    def _weighed(self) -> tuple[Problem, np.ndarray]:
+        """The edges that the poses were solved from, with their weights there; and their ids."""
         problem, ids, _ = usable_edges(self.graph, Problem.of(self.graph, self._options))
-        return problem.select(np.isin(ids, self.rejected, invert=True))
+        if self._findings is None:
+            return problem, ids
+        problem, origin, heights = split_heights(problem)
+        ids, known = ids[origin], self._findings.shares
+        shares = np.ones((2, len(self.graph.source)))
+        shares[:, : known.shape[1]] = known
+        shares = shares[heights.astype(np.intp), ids]
+        used = (shares < 1) | np.isin(ids, self.rejected, invert=True)
+        return problem.scaled(shares).select(used), ids[used]
+
+    @property
+    def _problem(self) -> Problem:
+        return self._weighed[0]
 
     @cached_property
     def _gauge(self) -> Gauge:
@@ -193,7 +209,8 @@ class Solution:
     def _marginals(self) -> Marginals:
         # Covariances do not depend on the origin, and rounding is least if it is near.
         poses = kernels.from_poses(self._vertices - self._vertices[0] * [1, 1, 1, 0, 0, 0, 0])
-        return Marginals(self._problem, self._gauge, poses, len(self.keys))
+        correlated = CorrelatedFixes.of(self.graph, *self._weighed)
+        return Marginals(self._problem, self._gauge, poses, len(self.keys), correlated)
 
 
 def covariance_in_source(solution: Solution, source: int, target: int) -> np.ndarray:

@@ -27,3 +27,8 @@ class StageLog:
         now = perf_counter()
         self.stages.append(Stage(name, float(chi2), iterations, now - self._since))
         self._since = now
+
+    def include(self, other: StageLog) -> None:
+        """Take the stages that another log had meanwhile. The next is not charged for them."""
+        self.stages += other.stages
+        self._since += sum(stage.seconds for stage in other.stages)

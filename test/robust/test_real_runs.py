@@ -1,4 +1,4 @@
-"""Runs with a real place recogniser's false closures, scored by code that is not the product's."""
+"""Real recordings with ground truth, scored by code that is not the product's."""
 
 import importlib
 from collections import deque
@@ -10,6 +10,7 @@ import dq_slam
 from dq_slam.simulation import position_error, stream, take, with_false_closures
 
 BICOCCA = ["B25b_0.000", "B25b_0.200", "B25b_0.500"]
+ALLOWED = dict(smartloc=17.5, urbannav=2.8, comma2k19=3.3, chemnitz_hall=0.35, mrclam6=0.18)
 
 
 @pytest.fixture
@@ -63,3 +64,26 @@ def test_false_closures_in_groups_that_agree(data_dir, name):
     clean = dq_slam.solve(dq_slam.load(data_dir / f"{name}.g2o"))
     graph = with_false_closures(clean.graph, clean.poses, 0.3, 0, 5)
     assert position_error(dq_slam.solve(graph, robust=True).poses, clean.poses) < 1
+
+
+@pytest.fixture
+def field(data_dir, monkeypatch):
+    monkeypatch.syspath_prepend(data_dir.parent / "tools")
+    return importlib.import_module("field")
+
+
+@pytest.mark.parametrize(
+    ("name", "metres", "streamed"),
+    [
+        *((name, metres, False) for name, metres in ALLOWED.items()),
+        *((name, 1.1 * ALLOWED[name], True) for name in ("smartloc", "urbannav", "comma2k19")),
+    ],
+)
+def test_recordings_of_gnss_sightings_and_closures(data_dir, field, name, metres, streamed):
+    error, nees, _ = field.score(data_dir / f"field/{name}.g2o", streamed, robust=True)
+    assert error < metres
+    assert np.isnan(nees) or 0.3 < nees < 3
+
+
+def test_cauchys_loss_alone_on_a_visual_recognisers_matches(data_dir, field):
+    assert field.score(data_dir / "field/chemnitz_hall.g2o", loss="cauchy")[0] < 0.35

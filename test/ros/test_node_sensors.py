@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 import yaml
-from robot_cases import DATUM, IMU, MOUNTS, TAG, Robot, geodetic, with_gnss, with_tag
+from robot_cases import ANTENNA, DATUM, IMU, MOUNTS, TAG, Robot, geodetic, with_gnss, with_tag
 from ros_cases import assert_same, pose, transform
 from sensor_msgs.msg import NavSatFix
 from tf2_msgs.msg import TFMessage
@@ -32,6 +32,23 @@ def test_gnss_places_a_robot_of_unknown_heading(rig, from_odometry, planar, odom
     fix, newest = rig.latest(NavSatFix, "/dq_slam/fix"), list(rig.keyframes().values())[-1]
     assert np.linalg.norm((newest - robot.truth)[:3]) < 0.1 + 0.5 * from_odometry
     np.testing.assert_allclose([fix.latitude, fix.longitude], geodetic(newest)[:2], 0, 1e-7)
+
+
+def test_the_covariance_allows_for_correlated_fixes_and_a_lost_robot_is_warned_of(rig):
+    node = rig.start_node(gnss_topic="fix", datum=DATUM, keyframes_from_odom=True, planar=True)
+    robot, offset = Robot(rig, front_end=False), np.zeros(3)
+    robot.mount(*MOUNTS)
+    robot.each_step.append(lambda: robot.fix(ANTENNA, offset))
+    robot.drive(12).settle()
+    assert rig.status(lambda status: status["edges"] > 30)["level"] == 0
+    assert (
+        3e-4 < rig.latest(NavSatFix, "/dq_slam/fix").position_covariance[0] < 2e-3
+    )  # one has 4e-4
+    offset[0] = 20
+    robot.drive(4).settle()
+    assert rig.status(lambda status: "newest fixes" in status["message"])["level"] == 1
+    robot.drive(1).settle()
+    assert node.output.count("keeps rejecting the newest fixes") == 1
 
 
 def test_one_fix_leaves_the_heading_unknown_and_the_node_says_so(rig):
