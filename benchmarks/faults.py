@@ -1,6 +1,7 @@
-"""Robust mode on each simulated fault, beside a plain solve of the run without its false edges.
+"""Robust mode on each simulated fault, in one batch and streamed.
 
-A run passes if its error to the truth is at most 1.5 times that solve's, plus 0.1 m.
+A patrol passes if its error to the truth is at most 1.5 times that of a plain solve without the
+false edges, plus 0.1 m. A drive passes if its error is within the bound that it names.
 """
 
 from __future__ import annotations
@@ -13,39 +14,48 @@ import numpy as np
 from common import header, row
 
 import dq_slam
-from dq_slam.simulation import SCENARIOS, Scenario, error_to_truth, stream, take
+from dq_slam.simulation import DRIVES, SCENARIOS, SPATIAL, Drive, error_to_truth, stream, take
+
+MORE_SEEDS = {"few_spikes": 10}  # so many times more: a short drive that fails does so seldom
 
 
-def errors(scenario: Scenario, streamed: bool) -> tuple[float, float]:
-    """Robust mode's error, and that of the plain solve."""
-    graph, truth, false = scenario
-    if streamed:
-        solution = deque(stream(graph, dq_slam.Backend(graph.planar, robust=True)), maxlen=1)[0][1]
-    else:
-        solution = dq_slam.solve(graph, robust=True)
+def made(name: str, seed: int, planar: bool) -> Drive:
+    """A patrol or a drive, with the most error that passes."""
+    if name in DRIVES:
+        return DRIVES[name](seed, planar)
+    graph, truth, false = SCENARIOS[name](seed, planar)
     clean = dq_slam.solve(take(graph, np.flatnonzero(~false)))
-    return error_to_truth(solution, truth), error_to_truth(clean, truth)
+    return Drive(graph, truth, "xyz", 1.5 * error_to_truth(clean, truth) + 0.1)
+
+
+def error(drive: Drive, robust: bool, streamed: bool) -> float:
+    """In metres."""
+    if streamed:
+        updates = stream(drive.graph, dq_slam.Backend(drive.graph.planar, robust))
+        solution = deque(updates, maxlen=1)[0][1]
+    else:
+        solution = dq_slam.solve(drive.graph, robust=robust)
+    return error_to_truth(solution, drive.truth, drive.axes)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("faults", nargs="*", default=list(SCENARIOS), help="default: %(default)s")
+    parser.add_argument("faults", nargs="*", default=[*SCENARIOS, *DRIVES], help="default: all")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
     logging.getLogger("dq_slam").setLevel(logging.ERROR)
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     header("fault", "space", "plain, m", "batch: passed", "mean, m", "streamed: passed", "mean, m")
     for name in arguments.faults:
-        for planar in True, False:
-            scenarios, cells = [SCENARIOS[name](seed, planar) for seed in seeds], []
+        seeds = arguments.first_seed + np.arange(arguments.seeds * MORE_SEEDS.get(name, 1))
+        for planar in [False] if name in SPATIAL else [True, False]:
+            drives = [made(name, seed, planar) for seed in seeds.tolist()]
+            cells = [f"{np.mean([error(each, False, False) for each in drives]):.2f}"]
             for streamed in False, True:
-                ours, plain = np.transpose([errors(each, streamed) for each in scenarios])
-                cells += [
-                    f"{(ours <= 1.5 * plain + 0.1).sum()} of {len(ours)}",
-                    f"{ours.mean():.2f}",
-                ]
-            row(name.replace("_", " "), "2D" if planar else "3D", f"{plain.mean():.2f}", *cells)
+                errors = np.array([error(each, True, streamed) for each in drives])
+                passed = np.count_nonzero(errors <= [each.metres for each in drives])
+                cells += [f"{passed} of {len(drives)}", f"{errors.mean():.2f}"]
+            row(name.replace("_", " "), "2D" if planar else "3D", *cells)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""Robust mode on runs with a real place recogniser's false closures, beside GTSAM.
+"""Robust mode on real recordings with ground truth, beside GTSAM.
 
-The files are those of Latif, Cadena and Neira (2013), in $DQ_SLAM_DATA/data/real/. GTSAM starts
-from the odometry, which it never doubts, and runs its GNC, or a Cauchy loss on the closures.
+The runs with a place recogniser's closures are those of Latif, Cadena and Neira (2013), in
+$DQ_SLAM_DATA/data/real/. recordings.py describes the others. GTSAM starts from the odometry, which
+it never doubts, and runs its GNC, or a Cauchy loss on the other edges.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from functools import partial
 
 import numpy as np
 from common import header, load, path, row, timed
+from recordings import PERIOD, Recording
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -86,6 +88,7 @@ def with_gtsam(graph: dq_slam.Graph, graduated: bool) -> np.ndarray:
 
 METHODS: dict[str, Callable[[dq_slam.Graph], np.ndarray]] = {
     "odometry": odometry,
+    "plain": lambda graph: dq_slam.solve(graph).poses,
     "robust": lambda graph: dq_slam.solve(graph, robust=True).poses,
     "streamed": streamed,
     "cauchy": lambda graph: dq_slam.solve(graph, loss="cauchy").poses,
@@ -94,18 +97,48 @@ METHODS: dict[str, Callable[[dq_slam.Graph], np.ndarray]] = {
 }
 
 
+RECORDINGS = ["smartloc", "urbannav", "comma2k19", "chemnitz_hall", "mrclam6"]
+OPTIONS: dict[str, dict[str, object]] = {
+    "plain": {},
+    "robust": {"robust": True},
+    "streamed": {"robust": True, "period": PERIOD},
+    "cauchy": {"loss": "cauchy"},
+}
+
+
+def run_cell(name: str, method: str) -> str:
+    """The error and the time of a run with a place recogniser."""
+    seconds, poses = timed(partial(METHODS[method], load(f"real/{name}")))
+    return (f"{RUNS[name](poses):.2f} m, " if RUNS[name] else "") + f"{seconds:.2g} s"
+
+
+def recording_cell(name: str, method: str) -> str:
+    """The same of a recording. Its error is in the map if it has fixes, and else after a fit."""
+    recording, nees = Recording(name), ""
+    if method == "odometry":
+        return ""
+    if method in OPTIONS:
+        seconds, solution = timed(partial(recording.solve, **OPTIONS[method]))
+        found = recording.positions(solution)
+        nees = f", NEES {recording.nees(solution):.2g}" if recording.fixes.any() else ""
+    else:
+        seconds, found = timed(partial(recording.with_gtsam, method == "gtsam-gnc"))
+    found = found if recording.fixes.any() else fit(found, recording.truth)[0]
+    error = np.linalg.norm(found - recording.truth) / np.sqrt(len(found))
+    return f"{error:.3g} m, {seconds:.2g} s{nees}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="*", default=list(RUNS), help="default: %(default)s")
+    parser.add_argument(
+        "runs", nargs="*", default=[*RUNS, *RECORDINGS], help="default: %(default)s"
+    )
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     arguments = parser.parse_args()
     header("run", *arguments.methods)
     for name in arguments.runs:
-        graph, score, cells = load(f"real/{name}"), RUNS[name], []
-        for method in arguments.methods:
-            seconds, poses = timed(partial(METHODS[method], graph))
-            cells.append((f"{score(poses):.2f} m, " if score else "") + f"{seconds:.2g} s")
-        row(name, *cells)
+        cell = run_cell if name in RUNS else recording_cell
+        row(name, *(cell(name, method) for method in arguments.methods))
 
 
 if __name__ == "__main__":

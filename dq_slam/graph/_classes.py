@@ -48,7 +48,9 @@ def classify(graph: Graph) -> np.ndarray:
     on_chain[a[links]] = on_chain[b[links]] = True
     odometry = links.copy()
     odometry[_find_naming(a, b, ~on_chain)] = True
-    tagged = _find_tags(graph.keys, a, b, links, on_chain)[b]
+    tags = _find_tags(graph.keys, a, b, links, on_chain)
+    tags[list(graph._tags)] = True
+    tagged = tags[b]
 
     classes = np.full(len(source), EdgeClass.SIGHTING, dtype=np.int8)
     classes[relative[~tagged]] = EdgeClass.CLOSURE

@@ -68,6 +68,8 @@ class Graph:
     _correlations: np.ndarray | None = None
     # (m,) each edge's EdgeState. None is all ordinary.
     _states: np.ndarray | None = None
+    # Indices of poses that are tags whatever their edges show, since those have been rearranged.
+    _tags: tuple[int, ...] = ()
     # Indices of the edges whose matrix was repaired.
     _repaired: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
     # (n + l, 7) given poses, NaN where there is none. They place the result, and start no solve.

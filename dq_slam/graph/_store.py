@@ -65,12 +65,14 @@ class GraphStore:
     Attributes:
         poses: Each pose's index, by its key.
         revision: How often the state of an edge, or a key, has changed.
+        tags: The indices of poses that are known to be tags.
     """
 
     def __init__(self, planar: bool, map_frame: str | None) -> None:
         self.planar, self.map_frame = planar, map_frame
         self.poses: dict[str, int] = {}
         self.revision = 0
+        self.tags: tuple[int, ...] = ()
         self._keys: list[str] = []
         self._landmarks: dict[str, int] = {}  # the i-th is stored as MAP - 1 - i, since n grows
         self._order, self._successor = KeyOrder(), Rows(dtype=np.int32)
@@ -152,6 +154,7 @@ class GraphStore:
             _free_axes=self._free_axes.first(count),
             _correlations=self._correlations.first(count),
             _states=states,
+            _tags=self.tags,
             _repaired=self._repaired.view(),
             _vertices=vertices,
             _first=first,

@@ -9,7 +9,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam._solve import Result
-from dq_slam.graph import MAP, NO_KEY, Edges, EdgeState, Graph, GraphStore, Rows, axes_of
+from dq_slam.graph import MAP, NO_KEY, EdgeClass, Edges, EdgeState, Graph, GraphStore, Rows, axes_of
 from dq_slam.reduction._links import FUSED, Links
 from dq_slam.reduction._retiring import eliminate, nearest_hosts, redundant
 from dq_slam.solver import CONJUGATE, IDENTITY, Problem, Reduced, Solution
@@ -156,6 +156,7 @@ class Reduction:
             retiring[:count] = redundant(solution.poses[:, :3], solution.piece, kept, self._step)
             # Tags, and the pose that carries the map frame, stay.
             retiring[np.isin(np.arange(len(poses)), inner.source, invert=True)] = False
+            retiring[_tags(inner)] = False
             # So do the ends of overruled odometry, which still holds its component together.
             overruled = solution.rejected[inner._odometry[solution.rejected]]
             retiring[inner.source[overruled]] = retiring[inner.target[overruled]] = False
@@ -196,6 +197,7 @@ class Reduction:
         self._offsets.extend(offsets)
         keys = [inner.keys[index] for index in left.tolist()]
         self._inner._store.add_poses(keys)
+        self._inner._store.tags = tuple(row[_tags(inner)].tolist())
         self._add(graph, links, keys, inner.landmarks)
 
     def _poses(self, kept: np.ndarray) -> np.ndarray:
@@ -232,3 +234,9 @@ class Reduction:
             warnings=result.warnings + (CROWDED,) * (self._kept.count > self._max_poses),
             reduced=Reduced(solution, self._kept.view()),
         )
+
+
+def _tags(graph: Graph) -> np.ndarray:
+    """The indices of the poses that are tags."""
+    sighted = np.union1d(graph.target[graph._classes == EdgeClass.SIGHTING], graph._tags)
+    return sighted[sighted < len(graph.keys)].astype(np.intp)

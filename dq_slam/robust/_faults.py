@@ -24,7 +24,7 @@ class Faults(NamedTuple):
 
     cost: float
     runs: np.ndarray  # (m,) labels that join the readings that miss it for one cause
-    stakes: np.ndarray  # (m,) what each one's run costs, with a break that lies beside it
+    stakes: np.ndarray  # what each run costs, with a break that lies beside it
 
 
 class FaultModel:
@@ -37,7 +37,7 @@ class FaultModel:
     def __init__(self, edges: Measurements) -> None:
         self._edges, prior = edges, edges.problem.source == MAP
         self._pose = np.where(prior, edges.problem.target, edges.problem.source)
-        self._landmark = np.where(prior, MAP, edges.problem.target)
+        self._landmark = np.where(edges.readings & ~prior, edges.problem.target, MAP)
         self._steps = WINDOW * edges.along[self._pose, 0]
         self.repeats = self._successive(self._landmark)
 
@@ -62,7 +62,7 @@ class FaultModel:
         others, missed = self._successive(0 * self._landmark), edges.readings & (sizes > 2)
         links = np.c_[self.repeats[:, alike], others[:, np.not_equal(*self._landmark[others])]]
         runs = kernels.label_components(len(sizes), *links[:, missed[links].all(axis=0)])[0]
-        beside = np.bincount(runs, missed & self.near(edges.chain & (sizes > GATE))) > 0
+        beside = self.with_landmarks(self.around(edges.chain & (sizes > GATE)))
         # Odometry that is strained one way is one break, for each length of a fault.
         strained = np.flatnonzero(edges.chain & (sizes > 1))
         strained = strained[np.argsort(self._steps[strained])]
@@ -74,12 +74,19 @@ class FaultModel:
         counts = 1 + (np.maximum.reduceat(steps, starts) - steps[starts]) // PERSISTENCE
         cost = misses @ prices + BREAK * counts @ np.maximum.reduceat(misses[strained], starts)
         cost += sizes[edges.chain].clip(max=1).sum()  # bending it is not free either
-        return Faults(cost, runs, (np.bincount(runs, misses * prices) + BREAK * beside)[runs])
+        stakes = np.bincount(runs, misses * prices) + BREAK * np.bincount(
+            runs, missed & beside
+        ).clip(max=1)
+        return Faults(cost, runs, stakes)
 
-    def near(self, chosen: np.ndarray) -> np.ndarray:
-        """(m,) the edges that lie within half a fault's length of any in an (m,) mask."""
+    def around(self, chosen: np.ndarray) -> np.ndarray:
+        """(m,) the edges within half a fault's length of those in a mask."""
         steps, reach = np.sort(self._steps[chosen]), PERSISTENCE / 2
         return np.less(*np.searchsorted(steps, [self._steps - reach, self._steps + reach]))
+
+    def with_landmarks(self, chosen: np.ndarray) -> np.ndarray:
+        """(m,) the edges of a mask, and all sightings of the landmarks that those see."""
+        return chosen | np.isin(self._landmark, self._landmark[chosen]) & (self._landmark != MAP)
 
     def _successive(self, subject: np.ndarray) -> np.ndarray:
         edges, order = self._edges, np.flatnonzero(self._edges.readings)

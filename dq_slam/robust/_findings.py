@@ -15,6 +15,7 @@ _NOUNS = "odometry edges", "loop closures", "fixes", "gravity measurements", "si
 _MOST = "robust mode rejects most of the {}: check their direction, axes and covariances"
 _NEWEST = "robust mode keeps rejecting the newest {}: they are wrong, or else the robot is lost"
 _SCALE = "the {} state covariances that seem about {:.0f} times too small"
+_STRETCH = "the odometry is overruled: it measures {:.0%} of the way driven, so check its scale"
 _SLIPS = "robust mode rejects {} of the odometry edges as slips: the odometry is overruled there"
 
 
@@ -32,6 +33,7 @@ def findings(edges: Measurements, ids: np.ndarray, decisions: Decisions) -> Find
             said.append(_NEWEST.format(noun))
     if slips := np.count_nonzero(rejected & edges.chain):
         said.append(_SLIPS.format(slips))
+    said += [_STRETCH.format(1 / (1 + choice.stretch))] * bool(choice.stretch)
     out = np.flatnonzero(rejected & (np.diff(ids, prepend=-1) > 0))  # not for its height alone
     evidence = np.where(choice.kept, -np.log(weights.sizes.clip(1)), choice.gain.clip(max=0))
     shares = np.ones((2, ids.max(initial=-1) + 1))

@@ -46,6 +46,11 @@ class Measurements:
         """The same edges, with their information multiplied by (m,) factors."""
         return self if (factors == 1).all() else replace(self, problem=self.problem.scaled(factors))
 
+    def stretched(self, factors: np.ndarray) -> Measurements:
+        """The same edges, with their translations multiplied by (m,) factors."""
+        measured = self.problem.measured * np.where(np.arange(8) < 4, 1, factors[:, None])
+        return replace(self, problem=replace(self.problem, measured=measured))
+
     @cached_property
     def chain(self) -> np.ndarray:
         """(m,) a spanning forest of the odometry."""

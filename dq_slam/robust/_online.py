@@ -14,6 +14,7 @@ from dq_slam.robust._noise import Noise
 from dq_slam.robust._objective import DEGREES_OF_FREEDOM, GATE, REVIEW_GROWTH, STREAK, SURE, UNUSUAL
 from dq_slam.robust._reweighting import Reweighting, Weights
 from dq_slam.robust._selection import rejected_groups, select_closures
+from dq_slam.robust._slips import stretches
 from dq_slam.solver import Estimate, Estimator, Options, StageLog
 
 
@@ -26,6 +27,7 @@ class Choice(NamedTuple):
     gain: np.ndarray  # (m,) of its cluster, when that was last tested
     noise: Noise = Noise()
     repeats: np.ndarray = np.empty(0, np.intp)
+    stretch: float = 0.0  # the most by which any odometry's steps were lengthened, as a share
 
 
 class Decisions(NamedTuple):
@@ -46,8 +48,14 @@ def decide_all(edges: Measurements, options: Options, log: StageLog) -> Decision
     count, given, weighed = len(edges.classes), ~edges.closures | edges.trusted, edges
     choice = Choice(int((~edges.chain).sum()), given, np.arange(count), np.zeros(count))
     if edges.readings.any():
-        part, shares = edges.select(given), np.ones(count)
-        first = Reweighting(part, _knees(part), log)
+        shares, stretch = np.ones((2, count))
+        first = Reweighting(part := edges.select(given), _knees(part), log)
+        stretch[given] = stretches(part, first.loosened())
+        if most := float(stretch[abs(stretch - 1).argmax()] - 1):
+            scaled = Reweighting(part.stretched(stretch[given]), _knees(part), log)
+            if scaled.leaves_only_noise():  # else a sensor's drift has only mimicked a scale
+                edges, first = edges.stretched(stretch), scaled
+                choice = choice._replace(stretch=most)
         poses = first.search()
         if given.all():
             return _final(edges, choice, Estimate(poses, np.nan, True), options, log)
@@ -61,8 +69,8 @@ def decide_all(edges: Measurements, options: Options, log: StageLog) -> Decision
         estimate = again if again.chi2 < 1.001 * estimate.chi2 else estimate
     else:
         log.include(inliers.log)
-    choice = Choice(choice.reviewed, inliers.kept, found.labels, found.gain, noise, repeats)
-    return _final(edges, choice, estimate, options, log)
+    choice = choice._replace(kept=inliers.kept, labels=found.labels, gain=found.gain)
+    return _final(edges, choice._replace(noise=noise, repeats=repeats), estimate, options, log)
 
 
 def decide_new(
@@ -83,7 +91,7 @@ def decide_new(
     # Odometry that gives way in several places may do so in many ways that fit alike. The edges
     # over which one break is spread have one weight.
     breaks = np.unique(earlier.weights.shares[(earlier.weights.sizes > 1) & edges.chain[:known]])
-    if (~edges.chain).sum() >= growth * choice.reviewed or len(breaks) > 2:
+    if (~edges.chain).sum() >= growth * choice.reviewed or len(breaks) > 2 or choice.stretch:
         return decide_all(edges, options, log)
     newer, closing = np.arange(known, len(edges.classes)), fresh[edges.closures[fresh]]
     kept, gain = np.r_[choice.kept, newer >= 0], np.r_[choice.gain, 0 * newer]

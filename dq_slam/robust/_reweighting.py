@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam import kernels
 from dq_slam.robust._faults import BREAK, FaultModel
 from dq_slam.robust._measurements import HEIGHT, Measurements
 from dq_slam.robust._objective import DEGREES_OF_FREEDOM, FAINT, GATE, PATIENCE, PERSISTENCE, STREAK
@@ -26,38 +25,39 @@ class Reweighting:
     """Solves edges under a loss, given its (m,) knees for all but the readings."""
 
     def __init__(self, edges: Measurements, knees: np.ndarray, log: StageLog) -> None:
-        self._edges, self._log, problem = edges, log, edges.problem
-        zeros = np.zeros((len(knees), problem.axes))
-        given = zeros, None, problem.information, False, 1.0, 1 + zeros[:, 0], zeros
-        self._axes = kernels.compare_with_offset(*given)[2].clip(1)  # whichever way free ones point
+        self._edges, self._log, self._axes = edges, log, edges.problem.ranks
         self._knees = np.where(edges.readings, DEGREES_OF_FREEDOM + self._axes, knees)
         self._knees[edges.trusted] = np.inf
+
+    def loosened(self) -> np.ndarray:
+        """(n, 8) poses that follow the readings, with all the odometry loose."""
+        _, whole, noise = self._starts
+        return self._descend(whole, noise, self._edges.chain, self._edges.chain)
+
+    def leaves_only_noise(self) -> bool:
+        """Whether the readings can be met to within their white noise, with no break."""
+        bent, _, noise = self._starts
+        return bool((self._scales(self._edges.problem.edges.chi2(bent)) <= 2 * noise).all())
 
     def search(self) -> np.ndarray:
         """(n, 8) the poses that need the least faults, with no initial guess.
 
-        One start is the odometry, bent ever further towards most of the readings. The other is the
-        optimum of all but the wild ones. The odometry then tries giving way to each costly run.
+        From the better start, the odometry tries giving way to each of the costliest runs.
         """
         edges, chi2, model = self._edges, self._edges.problem.edges.chi2, self._model
-        poses, last = self._cold(np.where(edges.readings, FAINT, 1), StageLog()), np.inf
-        while ((scales := self._scales(chi2(poses))) < last / 2).any():
-            poses, last = self._descend(poses, scales, edges.chain), np.minimum(last, scales)
-        wild = chi2(poses) / (scales[edges.classes] * GATE * self._axes) * ~edges.trusted
-        whole = self._cold(1 / (wild * edges.readings).clip(1), self._log)
-        noise = np.minimum(self._white_noise(poses), self._white_noise(whole))
-        bent, limits = self._descend(poses, noise, edges.chain), self._knees * noise[edges.classes]
+        bent, whole, noise = self._starts
+        bent, limits = self._descend(bent, noise, edges.chain), self._knees * noise[edges.classes]
         poses = self._likelier(self._descend(bent, noise), self._descend(whole, noise), noise)
-        faults, open_, failures = model.faults(poses, limits), edges.readings.copy(), 0
-        while failures < PATIENCE and (stakes := faults.stakes * open_).max() > BREAK / 2:
-            open_ &= ~(run := faults.runs == faults.runs[stakes.argmax()])
-            loose = model.near(run) & edges.chain & ~edges.trusted
-            firm = edges.readings & (run | (chi2(poses) < 2 * limits))
-            trial = self._descend(self._descend(poses, noise, firm, loose), noise)
-            if self._likelier(poses, trial, noise) is trial:
-                poses, faults = trial, model.faults(trial, limits)
-            else:
-                failures += 1
+        for _ in range(PATIENCE + edges.readings.sum() // PERSISTENCE):  # one for each fault
+            _, runs, stakes = model.faults(best := poses, limits)
+            sizes, costliest = chi2(poses) / limits, np.argsort(-stakes, kind="stable")[:PATIENCE]
+            for run in costliest[stakes[costliest] > BREAK / 3]:
+                loose = model.around((runs == run) | edges.chain & (sizes > GATE)) & edges.chain
+                forced = self._descend(poses, noise, (runs == run) | loose | (sizes < 2), loose)
+                best = self._likelier(best, self._descend(forced, noise), noise)
+            if best is poses:
+                break
+            poses = best
         return poses
 
     def finish(self, poses: np.ndarray, name: str | None, reject: bool) -> tuple[Estimate, Weights]:
@@ -90,7 +90,18 @@ class Reweighting:
         chi2 = self._edges.problem.edges.chi2
         left = np.minimum(self._scales(chi2(first)), self._scales(chi2(second)))
         limits = self._knees * np.maximum(noise, left)[self._edges.classes]
-        return min(first, second, key=lambda poses: self._model.faults(poses, limits).cost)
+        return min(first, second, key=lambda poses: round(self._model.faults(poses, limits).cost))
+
+    @cached_property
+    def _starts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The odometry bent towards most readings, the optimum of all but the wild, and noise."""
+        edges, chi2 = self._edges, self._edges.problem.edges.chi2
+        bent, last = self._cold(np.where(edges.readings, FAINT, 1), StageLog()), np.inf
+        while ((scales := self._scales(chi2(bent))) < last / 2).any():
+            bent, last = self._descend(bent, scales, edges.chain), np.minimum(last, scales)
+        wild = chi2(bent) / (scales[edges.classes] * GATE * self._axes) * ~edges.trusted
+        whole = self._cold(1 / (wild * edges.readings).clip(1), self._log)
+        return bent, whole, np.minimum(self._white_noise(bent), self._white_noise(whole))
 
     def _cold(self, factors: np.ndarray, log: StageLog) -> np.ndarray:
         problem = self._edges.problem.scaled(factors)
@@ -104,10 +115,10 @@ class Reweighting:
         loose: np.ndarray | bool = False,
     ) -> np.ndarray:
         """Go on to the nearest minimum. `firm` edges are Gaussian, and `loose` ones far weaker."""
-        factors = np.where(loose, PERSISTENCE**-2, 1 / noise[self._edges.classes])
-        solver = Estimator(self._edges.problem, self._edges.anchors, StageLog(), thorough=False)
+        edges = self._edges
+        factors = np.where(loose & ~edges.trusted, PERSISTENCE**-2, 1 / noise[edges.classes])
         loss = Loss("tail", np.where(firm, np.inf, self._knees), factors)
-        return solver.apply_loss(poses, loss).poses
+        return Estimator(edges.problem, edges.anchors, StageLog()).apply_loss(poses, loss).poses
 
     def _white_noise(self, poses: np.ndarray) -> np.ndarray:
         """Each class's scale by how its errors change, which a lost robot does not inflate."""

@@ -1,4 +1,4 @@
-"""Odometry that closures overrule. Its true step must be like one that the robot has made."""
+"""Odometry that is overruled: one step that slipped, or a run that has the wrong scale."""
 
 from __future__ import annotations
 
@@ -8,8 +8,29 @@ from dq_slam import kernels
 from dq_slam.robust._assessment import Assessment
 from dq_slam.robust._inliers import InlierSet
 from dq_slam.robust._measurements import Measurements
-from dq_slam.robust._objective import GATE
+from dq_slam.robust._objective import GATE, STREAK
 from dq_slam.solver import CONJUGATE, IDENTITY
+
+
+def stretches(edges: Measurements, poses: np.ndarray) -> np.ndarray:
+    """(m,) what each odometry step must be multiplied by, given a map in which it is loose.
+
+    Each half window shows a scale, and a stall does not move their median. That counts if it is
+    past its own error, and if it takes a typical step halfway to the gate.
+    """
+    found, problem = np.ones(len(edges.classes)), edges.problem
+    own = kernels.to_poses(problem.measured)[:, :3]
+    seen = kernels.to_poses(problem.edges.relative(poses))[:, :3]
+    runs, parts = edges.ends.runs[0], (2 * edges.ends.ways[0]).astype(int)
+    stated, shown = (np.bincount(parts, (own * x).sum(axis=1) * edges.chain) for x in (own, seen))
+    for run in np.flatnonzero(np.bincount(runs[edges.chain]) > STREAK):
+        rows = edges.chain & ~edges.trusted & (runs == run)
+        if len(chosen := np.unique(parts[rows & (stated[parts] > 0)])) >= STREAK:
+            error = np.median(errors := shown[chosen] / stated[chosen] - 1)
+            unsure = (1.86 * np.median(abs(errors - error))) ** 2 / len(errors)  # if Gaussian
+            slight = np.median(edges.variances[rows, 0]) / edges.step**2 / 2
+            found[rows] += error * (error**2 > GATE * max(unsure, slight))
+    return found
 
 
 def likeliest_slip(cut: InlierSet, suspects: np.ndarray) -> int:
@@ -27,7 +48,8 @@ def likeliest_slip(cut: InlierSet, suspects: np.ndarray) -> int:
 def is_decisive(found: Assessment, slip: int, closures: float) -> bool:
     """Whether a map is right to leave out an odometry edge for so many closures.
 
-    It takes two, and one more for every two steps of the slip. The odds are of one slip in a run.
+    It takes two, and one more for every two steps of the slip. Its true step must be like one that
+    the robot has made. The odds are of one slip in a run.
     """
     edges, evidence = found.inliers.weighting.edges, found.evidence
     step, usual = evidence.of_others(np.array([slip])), np.zeros((1, 6, 6))

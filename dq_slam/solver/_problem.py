@@ -114,6 +114,13 @@ class Problem:
         return self.edges.precisions()
 
     @cached_property
+    def ranks(self) -> np.ndarray:
+        """(m,) how many axes each edge measures, whichever way its free ones point."""
+        zeros = np.zeros((len(self.source), self.axes))
+        given = zeros, None, self.information, False, 1.0, 1 + zeros[:, 0], zeros
+        return kernels.compare_with_offset(*given)[2].clip(1)
+
+    @cached_property
     def position_only(self) -> np.ndarray:
         """Indices of the edges between poses that have no rotation information."""
         return np.flatnonzero((self.precisions[1] == 0) & (self.source >= 0))

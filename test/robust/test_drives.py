@@ -90,6 +90,15 @@ def test_overruled_odometry_is_named_and_stays_with_little_weight():
     assert set(dq_slam.solve(trusted, robust=True).rejected) <= set(fixes)
 
 
+@pytest.mark.parametrize("share", [0.7, 1.2])
+def test_a_wrong_scale_is_corrected_and_named(share):
+    graph, truth, _ = sound_drive()
+    graph.measured[graph._odometry, :3] *= share
+    solution = dq_slam.solve(graph, robust=True)
+    assert error_to_truth(solution, truth) < 0.25 and not len(solution.rejected)
+    assert f"measures {share:.0%} of the way" in solution.warnings[0]
+
+
 def test_a_stall_among_wild_fixes():
     graph, truth, *_ = DRIVES["stall"](1, True)
     rng, wild = np.random.default_rng(0), np.flatnonzero(graph.source < 0)[::6]

@@ -120,9 +120,9 @@ class Robot:
         message.pose.covariance = np.diag([0.25, 0.25, 0, 0, 0, 0.0685]).ravel()
         self.send("initialpose", message)
 
-    def fix(self, antenna, error=(0, 0, 0), status=0, frame="antenna"):
+    def fix(self, antenna, error=(0, 0, 0), status=0, frame="antenna", variance=4e-4):
         message = NavSatFix(
-            position_covariance=(4e-4 * np.eye(3)).ravel(), position_covariance_type=2
+            position_covariance=(variance * np.eye(3)).ravel(), position_covariance_type=2
         )
         message.header.frame_id, message.header.stamp = frame, stamp(self.time - 0.03)
         then = chain(self.truth, pose(-0.03, 0, -0.0045), antenna)

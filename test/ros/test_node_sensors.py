@@ -38,13 +38,12 @@ def test_the_covariance_allows_for_correlated_fixes_and_a_lost_robot_is_warned_o
     node = rig.start_node(gnss_topic="fix", datum=DATUM, keyframes_from_odom=True, planar=True)
     robot, offset = Robot(rig, front_end=False), np.zeros(3)
     robot.mount(*MOUNTS)
-    robot.each_step.append(lambda: robot.fix(ANTENNA, offset))
+    robot.each_step.append(lambda: robot.fix(ANTENNA, offset, variance=1.0))
     robot.drive(12).settle()
     assert rig.status(lambda status: status["edges"] > 30)["level"] == 0
-    assert (
-        3e-4 < rig.latest(NavSatFix, "/dq_slam/fix").position_covariance[0] < 2e-3
-    )  # one has 4e-4
-    offset[0] = 20
+    # Independent fixes would average out to under a third of the variance that each states.
+    assert 0.7 < rig.latest(NavSatFix, "/dq_slam/fix").position_covariance[0] < 1.5
+    offset[0] = 50
     robot.drive(4).settle()
     assert rig.status(lambda status: "newest fixes" in status["message"])["level"] == 1
     robot.drive(1).settle()
