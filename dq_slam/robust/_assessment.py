@@ -53,23 +53,24 @@ class Assessment:
     def _test_kept(self, kept: np.ndarray) -> None:
         """Leave each cluster out whole, unless the others check it so well that it need not be."""
         evidence, (members, starts, sizes) = self.evidence, self._grouped(kept)
-        ratio, distance = evidence.fit(evidence.at_a_glance(members))
-        firsts, redundancy = members[starts], evidence.redundancy(members, starts)
-        self._ratio[firsts] = np.add.reduceat(ratio, starts) / sizes
-        self.distance[firsts] = mean = np.add.reduceat(distance, starts) / sizes
+        weighting, firsts = self.inliers.weighting, members[starts]
+        shown = weighting.tested.edges.chi2(self.inliers.estimate.poses)[members]
+        shown /= weighting.noise.level * weighting.tested.axes * GATE
         # Squared, since positions give more than rotations do, and the more so the longer the loop.
-        doubted = mean >= GATE / 2 * redundancy**2
+        checked = evidence.redundancy(members, starts) ** 2
+        doubted = np.add.reduceat(shown, starts) / sizes >= checked / 2
         dense = self.inliers.estimator.problem.affordable_iterations  # its inverse is then dear
-        if not dense or distance.max() > GATE / 2 or doubted[sizes == 1].any():
-            ratio, distance = evidence.fit(evidence.of_kept_edges(members))
-            # In a map that fits far better than its noise says, an edge stands out sooner.
-            limit = GATE * np.clip(np.median(distance), GATE**-0.5, 1)
-            self.own_gain[members] = np.where(distance > limit, ratio, np.inf)
-            alone, rows = firsts[sizes == 1], starts[sizes == 1]
-            self._ratio[alone], self.distance[alone] = ratio[rows], distance[rows]
+        test = evidence.of_kept_edges
+        if dense and shown.max() < 1 and not doubted[sizes == 1].any():
+            test = evidence.at_a_glance
+        ratio, distance = found = evidence.fit(test(members))
+        self._ratio[firsts], self.distance[firsts] = np.add.reduceat(found, starts, axis=1) / sizes
+        # In a map that fits far better than its noise says, an edge stands out sooner.
+        limit = GATE * np.clip(np.median(distance), GATE**-0.5, 1)
+        self.own_gain[members] = np.where(distance > limit, ratio, np.inf)
         if len(firsts := firsts[doubted & (sizes > 1)]):
-            found = evidence.of_kept_clusters(*self._grouped(np.isin(self.labels, firsts))[:2])
-            self._ratio[firsts], self.distance[firsts] = evidence.fit(found)
+            fused = evidence.of_kept_clusters(*self._grouped(np.isin(self.labels, firsts))[:2])
+            self._ratio[firsts], self.distance[firsts] = evidence.fit(fused)
 
     def _test_others(self, out: np.ndarray) -> None:
         """Judge each cluster by the median of its first, its middle and its last edge."""

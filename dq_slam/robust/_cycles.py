@@ -33,17 +33,19 @@ class Cycles(NamedTuple):
         """(K,) whether each only repeats a measurement."""
         return np.einsum("ij->i", self.squares) < EXACT**2
 
-    def distances(self, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(..., K) chi2 and half the log of the determinant, under (..., 4) scales of `parts`."""
-        variances, ones = np.tensordot(scales, self.parts, 1), np.ones(self.squares.shape[1])
+    def distances(self, scales: np.ndarray, wide: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """(..., K) chi2 and half the log determinant, under (..., 4) scales; `wide` if false."""
+        variances = np.einsum("...p,pij->...ij", scales, self.parts) + (
+            self.if_false if wide else 0
+        )
         variances += variances == 0
+        ones = np.ones(self.squares.shape[1])
         return (self.squares / variances) @ ones, np.log(variances) @ ones / 2
 
     def close(self, scales: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """(K,) whether each is likelier true than false by a margin, under (4,) scales."""
-        wide = self._replace(parts=np.array([np.tensordot(scales, self.parts, 1) + self.if_false]))
-        (near, narrow), (far, broad) = self.distances(scales), wide.distances(np.ones(1))
-        axes = np.count_nonzero(wide.parts[0], axis=1)
+        (near, narrow), (far, broad) = self.distances(scales), self.distances(scales, wide=True)
+        axes = (self.parts[2] + self.parts[3] > 0) @ np.ones(self.squares.shape[1])
         likely = log_likelihood_ratio(near, far, axes, broad - narrow) > margin
         return likely & (near < GATE * axes) | self.exact
 

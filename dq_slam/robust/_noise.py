@@ -9,13 +9,20 @@ import numpy as np
 from dq_slam.graph import EdgeClass
 from dq_slam.robust._cycles import NO_EDGE, Cycles
 from dq_slam.robust._measurements import Measurements
-from dq_slam.robust._objective import GATE, MARGIN, MISSTATED, MOST_SAMPLES, UNUSUAL, log_student
+from dq_slam.robust._objective import (
+    COVERED,
+    GATE,
+    MARGIN,
+    MISSTATED,
+    MOST_SAMPLES,
+    UNUSUAL,
+    log_student,
+)
 
 # The logs of the scales that are tried, in half decades. A scale costs one nat for each factor of
 # e from the stated one: the prior on its log is Laplace's, with unit width.
 _SCALES = np.arange(-16, 17) * np.log(10) / 2
 _RATIOS = _SCALES[6:-6]
-_USUAL = 0.995  # of the closures of a map, that its noise must cover. Chosen on the public graphs
 
 
 class Noise(NamedTuple):
@@ -35,41 +42,43 @@ class Noise(NamedTuple):
         """The same, or larger up to the stated, so that all but a few of these chi2 look usual."""
         if not self.overstated or not len(distances):
             return self
-        high = np.sort(distances)[int((len(distances) - 1) * _USUAL)]
+        high = np.sort(distances)[int((len(distances) - 1) * COVERED)]
         factor = np.clip(high / np.sqrt(GATE), self.level, 1) / self.level
         return self._replace(odometry=self.odometry * factor, closures=self.closures * factor)
 
     @property
-    def weights(self) -> np.ndarray:
+    def weights(self) -> tuple[float, float]:
         """What the map multiplies the information of the odometry, and of closures, by.
 
         It takes them as stated, unless one is worse than that, and far from the other.
         """
-        scales = np.array(self[:2])
-        misstated = scales.max() > 1 and round(scales.max() / scales.min()) >= MISSTATED
-        return 1 / scales if misstated else np.ones(2)
+        low, high = sorted(self[:2])
+        misstated = high > 1 and round(high / low) >= MISSTATED
+        return (1 / self.odometry, 1 / self.closures) if misstated else (1.0, 1.0)
 
     def factors(self, edges: Measurements) -> np.ndarray:
         """(m,) the same for each edge."""
-        return np.append(self.weights, 1)[edges.classes.clip(max=EdgeClass.FIX)]
+        return np.array([*self.weights, 1])[np.minimum(edges.classes, EdgeClass.FIX)]
 
     @property
     def level(self) -> float:
         """The larger scale that is left after that, which the tests take for both."""
-        return float((self.weights * self[:2]).max())
+        return max(self.odometry * self.weights[0], self.closures * self.weights[1])
 
     @property
     def of_cycles(self) -> np.ndarray:
         """(4,) the scales that the tests take for the parts of a cycle."""
-        return np.outer(self.level / self.weights, [1, self.balance]).ravel()
+        return np.outer(np.divide(self.level, self.weights), [1, self.balance]).ravel()
 
 
-def learn_noise(edges: Measurements, cycles: Cycles) -> Noise:
-    """Find the scales under which cycles are likeliest, if any of them may be false.
+def learn_noise(edges: Measurements, cycles: Cycles, among: np.ndarray) -> Noise:
+    """Find the scales under which the cycles of an (m,) mask are likeliest, if any may be false.
 
     The lucky ones of very many false cycles would pass for a wide noise. So each cycle starts with
     the odds against it that the others show, and the two are found in turn.
     """
+    rows = np.flatnonzero(np.append(among, True)[cycles.pairs].all(axis=0) & ~cycles.exact)
+    cycles = cycles.take(rows[:: 1 + len(rows) // (40 * MOST_SAMPLES)])
     # One matrix for all, that is as sure of a metre as of a radian, is a placeholder.
     shift, turn = edges.problem.precisions[:, edges.closures]
     meant = not (len(turn) and 0 < turn[0] <= shift[0] and np.allclose(shift, shift[0]))

@@ -1,4 +1,4 @@
-"""The densities that robust mode compares, and every constant that shapes its decisions.
+"""The densities that robust mode compares, and its constants.
 
 Each says where its value comes from. "The benchmarks" are the public graphs, the real runs and the
 simulated faults of docs/benchmarks.md, so none of those is a held-out test of such a value.
@@ -24,11 +24,13 @@ UNUSUAL = 4.0
 # Readings that a sensor's fault lasts, and what its onset costs in readings. Chosen on the
 # simulated drives: a burst of 20 fixes is a fault, and 30 heights after a lift are not.
 PERSISTENCE, ONSET = 25, 8.0
+# The share of a map's closures that its noise must cover. Chosen on the public graphs.
+COVERED = 0.995
 # Nats by which a cycle must beat a false one to bear on a noise scale. Chosen on the benchmarks.
 MARGIN = 1.5
 # A ratio of variances that is more than a learned scale's own error: 10 in standard deviation.
 MISSTATED = 100.0
-# A learned scale that is warned of. Errors of over five times the stated size mislead a user.
+# A learned scale that is warned of: errors of over five times the stated size.
 WARN_AT = 30.0
 # Nats past the luckiest false cluster's gain at which clusters are admitted at once: odds of 20.
 SURE = 3.0
@@ -36,9 +38,9 @@ SURE = 3.0
 MOST_SAMPLES = 100
 # Edges on either side with which each is compared, to step over a wild one. From the benchmarks.
 NEIGHBOURS = 2
-# Failed trials after which a search gives up. More changed no result of the benchmarks.
+# Failed trials after which a search gives up. Chosen on the benchmarks, as thorough for its time.
 PATIENCE = 3
-# Edges that show a fault when they all miss: if a fifth are wild, once in 3,000 times by chance.
+# The fewest samples that show anything: if a fifth are wild, so many in a row are once in 3,000.
 STREAK = 5
 # Online, all is decided anew when the graph has grown by this factor, which costs six times the
 # last review in all; or by its cube while nothing is rejected.
@@ -47,7 +49,7 @@ REVIEW_GROWTH = 1.2
 
 def log_student(mahalanobis_sq: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """The log of Student's t density, less its value at zero."""
-    return -(DEGREES_OF_FREEDOM + axes) / 2 * np.log1p(mahalanobis_sq / DEGREES_OF_FREEDOM)
+    return -(DEGREES_OF_FREEDOM + axes) / 2 * np.log(1 + mahalanobis_sq / DEGREES_OF_FREEDOM)
 
 
 def log_likelihood_ratio(

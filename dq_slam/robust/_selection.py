@@ -52,7 +52,7 @@ class _Search:
         far = near_pairs(edges, edges.closures & ~looped, np.inf)
         pairs = np.hstack([near, far, [np.full(len(alone), NO_EDGE), alone]])
         cycles = cycles_of(edges, pairs, edges.dead_reckoning)
-        noise = learn_noise(edges, cycles.take(np.r_[among, True][pairs].all(0) & ~cycles.exact))
+        noise = learn_noise(edges, cycles, among)
         loops = cycles.take(slice(pairs.shape[1] - len(alone), None))
         self._weighting = self.learned = Weighting(edges, noise, alone[loops.exact])
         # One that bears out a few steps of the odometry is false only as seldom as that slips.
