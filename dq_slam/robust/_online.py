@@ -119,6 +119,11 @@ def _admit(before: InlierSet, fresh: np.ndarray, gain: np.ndarray) -> InlierSet 
     chi2 = tested.chi2(before.estimate.poses) / unit
     if not (missed := chi2[fresh] > GATE).any():
         return before.adding(fresh)
+    index = np.arange(len(gain))
+    if len(older := np.setdiff1d(index[edges.closures & ~before.kept], fresh)):
+        groups = rejected_groups(before, index)  # one that agrees with those shares their verdict
+        if np.isin(groups[fresh[missed]], groups[older]).any():
+            return None
     if chi2[fresh].max() < GATE**3:
         # Such near misses are no chance, and what they add to the optimum tests them all at once.
         inliers = before.adding(fresh)
@@ -132,7 +137,7 @@ def _admit(before: InlierSet, fresh: np.ndarray, gain: np.ndarray) -> InlierSet 
     if true.sum() + len(false := rows[gain[rows] < 0]) < len(rows) or before.bridges(rows)[0].any():
         return None
     inliers = before.adding(np.setdiff1d(fresh, false))
-    groups = rejected_groups(inliers, np.arange(len(gain)))
+    groups = rejected_groups(inliers, index)
     return inliers if (np.bincount(groups)[groups[false]] == 1).all() else None
 
 

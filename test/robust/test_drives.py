@@ -54,6 +54,10 @@ def test_the_map_does_not_depend_on_how_often_it_is_updated(name, seed, interval
         assert np.sqrt(np.square(gaps).sum(axis=1).mean()) < 0.05
 
 
+def test_a_late_closure_that_agrees_with_rejected_ones_is_rejected_with_them():
+    assert len(streamed(DRIVES["like_floors"](2, False).graph, 10).rejected) == 30
+
+
 def test_a_wrong_height_leaves_the_rest_of_its_fix_in():
     graph, truth, *_ = DRIVES["altitude_jump"](0, False)
     fixes = np.flatnonzero(graph.source < 0)
