@@ -44,6 +44,11 @@ def test_the_error_is_within_the_expected(cases_dir, tmp_path, name):
     assert error(graph.keys, graph._vertices, cases_dir / f"{name}.csv") <= float(case["metres"])
 
 
+def test_cauchys_loss_alone_on_a_scan_matchers_false_closures(cases_dir):
+    solution = dq_slam.solve(dq_slam.load(cases_dir / "laser_many_false.g2o"), loss="cauchy")
+    assert error(solution.keys, solution.poses, cases_dir / "laser_many_false.csv") < 0.2
+
+
 @pytest.mark.parametrize("name", DRIVES)
 def test_a_drive_holds_in_one_batch_and_streamed(cases_dir, name):
     (case,) = (row for row in table(cases_dir / "drives.csv") if row["file"] == f"{name}.g2o")

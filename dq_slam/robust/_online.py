@@ -161,7 +161,7 @@ def _final(
     knees = _knees(edges) * max(noise.level, 1) * max(noise.balance, 1)
     sizes, closures = kept * chi2 * factors / knees, edges.closures & kept
     heavy = np.count_nonzero(sizes[closures] > 0.5) > np.exp(-UNUSUAL) * closures.sum()
-    knees[edges.closures & (heavy | ~kept)] = noise.level
+    knees[closures & heavy], knees[edges.closures & ~kept] = noise.level, noise.level / GATE
     if name := options.loss or ("cauchy" if heavy else None):
         knees[edges.chain & ~edges.readings.any()] = np.inf
     shares, scales = np.ones(len(kept)), np.ones(HEIGHT + 1)
