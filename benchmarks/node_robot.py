@@ -9,6 +9,7 @@ from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
 from dq_slam import Graph
+from dq_slam.graph import is_odometry
 from dq_slam.mapping import Settings, as_messages, encode_odometry, encode_transforms
 from dq_slam.simulation.rig import Rig
 
@@ -43,6 +44,6 @@ class Robot:
             if self._tf:
                 self._tf.publish(encode_transforms(now, "odom", "base_link", pose[None]))
             if count % _EDGES_AN_ODOMETRY == 0:
-                self._odometry.publish(
+                is_odometry(self).publish(
                     encode_odometry(now, "odom", "base_link", pose, np.zeros(36))
                 )

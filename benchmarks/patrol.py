@@ -13,6 +13,7 @@ import numpy as np
 from common import header, row, timed
 
 import dq_slam
+from dq_slam.graph import is_odometry
 from dq_slam.simulation import patrol_graph, position_error, stream, wander
 
 _UPDATES, _STEP = 9, [[1, 0, 0, 0, 0, 0, 1]]
@@ -27,7 +28,7 @@ def add(backend: dq_slam.Backend, graph: dq_slam.Graph, rows: slice) -> None:
 def closure_update(size: int) -> float:
     """The median seconds of an update that brings five poses and a closure, on 8 x 8 blocks."""
     graph, backend = patrol_graph(size, 8)[0], dq_slam.Backend()
-    ends = 1 + np.flatnonzero(~graph._odometry)[-_UPDATES - 1 :]
+    ends = 1 + np.flatnonzero(~is_odometry(graph))[-_UPDATES - 1 :]
     times = []
     for start, end in zip([0, *ends], ends, strict=False):
         add(backend, graph, slice(start, end))

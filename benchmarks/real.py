@@ -19,6 +19,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import dq_slam
+from dq_slam.graph import is_odometry
 from dq_slam.simulation import stream, take
 
 
@@ -62,7 +63,7 @@ RUNS: dict[str, Callable[[np.ndarray], float] | None] = {
 
 def odometry(graph: dq_slam.Graph) -> np.ndarray:
     """Dead reckoning."""
-    return dq_slam.solve(take(graph, np.flatnonzero(graph._odometry))).poses
+    return dq_slam.solve(take(graph, np.flatnonzero(is_odometry(graph)))).poses
 
 
 def streamed(graph: dq_slam.Graph) -> np.ndarray:
@@ -77,12 +78,12 @@ def with_gtsam(graph: dq_slam.Graph, graduated: bool) -> np.ndarray:
     import gtsam
     from peers import Gtsam
 
-    peer = Gtsam(graph, None if graduated else ~graph._odometry)
+    peer = Gtsam(graph, None if graduated else ~is_odometry(graph))
     start = peer.values(odometry(graph))
     if not graduated:
         return peer.poses(gtsam.LevenbergMarquardtOptimizer(peer.factors, start).optimize())
     parameters = gtsam.GncLMParams()
-    parameters.setKnownInliers([*np.flatnonzero(graph._odometry).tolist(), len(graph.source)])
+    parameters.setKnownInliers([*np.flatnonzero(is_odometry(graph)).tolist(), len(graph.source)])
     return peer.poses(gtsam.GncLMOptimizer(peer.factors, start, parameters).optimize())
 
 

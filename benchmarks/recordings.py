@@ -9,7 +9,7 @@ import numpy as np
 from common import load, path
 
 import dq_slam
-from dq_slam.graph import MAP, PLANAR_AXES, to_xy_yaw
+from dq_slam.graph import MAP, PLANAR_AXES, is_odometry, to_xy_yaw, vertex_keys
 from dq_slam.simulation import take
 
 PERIOD = 5.0  # seconds of a recording in one streamed update
@@ -31,7 +31,7 @@ class Recording:
         """Give a back end the edges, with their stamps, and update it after each period."""
         graph, backend = self.graph, dq_slam.Backend(planar=True, **options)
         names, times = (
-            np.array(graph._names),
+            np.array(vertex_keys(graph)),
             np.append(self.times, [0] * (len(graph.landmarks) + 1)),
         )
         stamps = np.maximum(times[graph.source], times[graph.target])
@@ -105,10 +105,10 @@ class Recording:
                 weight = weight + 1e-10 * weight.max() * np.eye(3)  # it needs a definite matrix
                 kind, given = gtsam.BetweenFactorPose2, (a, b, gtsam.Pose2(*step))
             noise = models.Gaussian.Information(weight)
-            if not (graduated or graph._odometry[edge]):
+            if not (graduated or is_odometry(graph)[edge]):
                 noise = models.Robust.Create(models.mEstimator.Cauchy.Create(1), noise)
             factors.add(kind(*given, noise))
-        inliers = np.flatnonzero(graph._odometry).tolist()
+        inliers = np.flatnonzero(is_odometry(graph)).tolist()
         if not self.fixes.any():
             inliers.append(factors.size())
             factors.add(
@@ -125,6 +125,6 @@ class Recording:
     def _start(self) -> np.ndarray:
         """(n, 3) each robot's odometry, with its first pose where a plain solve has it."""
         graph, whole = self.graph, dq_slam.solve(self.graph)
-        reckoned = dq_slam.solve(take(graph, np.flatnonzero(graph._odometry)))
+        reckoned = dq_slam.solve(take(graph, np.flatnonzero(is_odometry(graph))))
         firsts = np.unique(reckoned.piece, return_index=True)[1][reckoned.piece]
         return to_xy_yaw(dq_slam.algebra.compose(whole.poses[firsts], reckoned.poses))

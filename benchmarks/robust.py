@@ -15,6 +15,7 @@ import numpy as np
 from common import header, load, optima, parser, row, timed
 
 import dq_slam
+from dq_slam.graph import is_odometry
 from dq_slam.simulation import batches, position_error, stream, take, with_false_closures
 
 SHARES = {
@@ -64,8 +65,8 @@ def run_peer(clean: dq_slam.Solution, graph: dq_slam.Graph) -> Score:
     from peers import Gtsam, spanning_tree
 
     peer, parameters = Gtsam(graph), gtsam.GncLMParams()
-    parameters.setKnownInliers([*np.flatnonzero(graph._odometry).tolist(), len(graph.source)])
-    start = peer.values(spanning_tree(take(graph, np.flatnonzero(graph._odometry))))
+    parameters.setKnownInliers([*np.flatnonzero(is_odometry(graph)).tolist(), len(graph.source)])
+    start = peer.values(spanning_tree(take(graph, np.flatnonzero(is_odometry(graph)))))
     optimiser = gtsam.GncLMOptimizer(peer.factors, start, parameters)
     seconds, values = timed(optimiser.optimize)
     return score(clean, seconds, peer.poses(values), optimiser.getWeights()[:-1] < 0.5)

@@ -9,6 +9,7 @@ from sensor_msgs.msg import NavSatFix
 
 import dq_slam
 from dq_slam import simulation
+from dq_slam.graph import is_odometry
 from dq_slam.mapping import SECOND, Datum, encode_nav_sat_fix, encode_odometry, from_map
 from dq_slam.simulation.rig import Rig
 
@@ -56,7 +57,7 @@ def drive(rig: Rig, graph: dq_slam.Graph) -> None:
     times = np.array([*map(_index, graph.keys), -1])
     newer = np.maximum(times[graph.source], times[graph.target])
     covariance = np.diag(np.repeat(_ODOMETRY, 3) ** 2)
-    for row in np.lexsort((~graph._odometry, newer)).tolist():
+    for row in np.lexsort((~is_odometry(graph), newer)).tolist():
         stamp, measured = int(1 + newer[row]) * SECOND, graph.measured[row]
         if graph.source[row] < 0:
             place = from_map(DATUM, measured[:3])
@@ -65,7 +66,7 @@ def drive(rig: Rig, graph: dq_slam.Graph) -> None:
         ends = [graph.keys[end] for end in (graph.source[row], graph.target[row])]
         if newer[row] < _RESTART:  # its keys get their prefix only when the next run begins
             ends = [key.removeprefix("run1:") for key in ends]
-        if newer[row] == _RESTART + 1 and graph._odometry[row]:
+        if newer[row] == _RESTART + 1 and is_odometry(graph)[row]:
             _deliver(rig, edges, fixes)
         edges.publish(encode_odometry(stamp, *ends, measured, covariance))
     _deliver(rig, edges, fixes)

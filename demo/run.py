@@ -15,6 +15,7 @@ from visualization_msgs.msg import MarkerArray
 import dq_slam
 from dq_slam import simulation
 from dq_slam.algebra import between
+from dq_slam.graph import with_details
 from dq_slam.io import check_outputs, check_picture, plot, unsolved_poses
 from dq_slam.mapping import playable_edges
 from dq_slam.simulation.rig import Rig
@@ -68,12 +69,8 @@ def main() -> None:
     check_picture(args.output)
     check_outputs(args.graph or "", str(args.output))
     graph, truth = (dq_slam.load(args.graph), None) if args.graph else outdoor_run.simulate()
-    graph = replace(
-        simulation.take(graph, playable_edges(graph)),
-        landmarks=(),
-        _vertices=None,
-        _fixed=np.empty(0, int),
-    )
+    graph = replace(simulation.take(graph, playable_edges(graph)), landmarks=())
+    graph = with_details(graph, vertices=None, fixed=np.empty(0, int))
 
     after, rejected = through_the_node(graph, args.robust or not args.graph, not args.graph)
     before = unsolved_poses(graph, after)

@@ -9,9 +9,8 @@ from pkgutil import extend_path
 # the installed copy of it.
 __path__ = extend_path(__path__, __name__)
 
-from dq_slam import algebra, linalg
-from dq_slam._solve import solve
-from dq_slam.backend import Backend
+from dq_slam import algebra, backend as backend, linalg
+from dq_slam.estimator import Backend, solve
 from dq_slam.graph import Graph, GraphError
 from dq_slam.io import load, save
 from dq_slam.solver import Solution, Stage

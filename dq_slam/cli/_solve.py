@@ -13,7 +13,7 @@ from dq_slam.cli import _files
 from dq_slam.cli._progress import Progress
 from dq_slam.graph import EdgeState, Graph, GraphError, edges_between, with_state
 from dq_slam.io import FORMATS, check_outputs, check_picture, plot, write_report
-from dq_slam.solver import LOSSES, METHODS, Solution
+from dq_slam.solver import LOSSES, METHODS, Solution, robust_findings, solved_vertices
 
 _EXAMPLES = """\
 examples:
@@ -102,7 +102,9 @@ def solve_and_write(
         if args.plot:
             progress("drawing")
             after = f"after: chi2 {solution.chi2:.7g}"
-            plot(args.plot, graph, solution._vertices, rejected=solution.rejected, title=after)
+            plot(
+                args.plot, graph, solved_vertices(solution), rejected=solution.rejected, title=after
+            )
     taken = _files.STDOUT in (args.output, args.report)
     summary = "\n".join(filter(None, [remark, _summary(solution, args.robust)]))
     print(summary, file=sys.stderr if taken else sys.stdout)
@@ -133,7 +135,7 @@ def _summary(solution: Solution, robust: bool) -> str:
         lines.append(f"  {name:<14}{chi2:>14.7g}{iterations:>12}{seconds * 1e3:>10.1f}")
     if robust:
         lines.append(f"rejected {len(solution.rejected):,} of {len(graph.source):,} edges")
-    if found := solution._findings:
+    if found := robust_findings(solution):
         scales = ", ".join(f"{name} {scale:g}" for name, scale in found.noise_scales.items())
         lines.append(f"learned variance over stated: {scales}")
     if not solution.converged:

@@ -1,12 +1,26 @@
 """Pose graphs as arrays: keys, measurements and their validation.
 
-`Graph` is a whole graph, and `GraphStore` one that grows.
+`Graph` is a whole graph, and `GraphStore` one that grows. `details` and `with_details` give other
+packages the parts of a graph that users do not see.
 """
 
 from dq_slam.graph._classes import EdgeClass, EdgeState
-from dq_slam.graph._edges import NO_KEY, Edges, check_edges, check_pose, normalise_poses
+from dq_slam.graph._edges import NO_KEY, CheckedEdges, check_edges, check_pose, normalise_poses
 from dq_slam.graph._forms import hold_in_plane, to_matrices, to_xy_yaw
-from dq_slam.graph._graph import MAP, Graph, finish_graph, select_edges
+from dq_slam.graph._graph import (
+    MAP,
+    Graph,
+    details,
+    edge_classes,
+    finish_graph,
+    has_edge,
+    in_state,
+    is_odometry,
+    is_removed,
+    select_edges,
+    vertex_keys,
+    with_details,
+)
 from dq_slam.graph._information import (
     DEFAULT_VARIANCES,
     PLANAR_AXES,
@@ -42,51 +56,3 @@ from dq_slam.graph._validation import (
     find_faults,
     find_value_faults,
 )
-
-__all__ = [
-    "DEFAULT_VARIANCES",
-    "GNSS_CORRELATION_TIME",
-    "MAP",
-    "MAX_INFORMATION",
-    "MAX_KEY_LENGTH",
-    "MAX_TRANSLATION",
-    "NO_KEY",
-    "PLANAR_AXES",
-    "EdgeClass",
-    "EdgeState",
-    "Edges",
-    "Graph",
-    "GraphError",
-    "GraphStore",
-    "Key",
-    "Rows",
-    "as_keys",
-    "as_rows",
-    "axes_of",
-    "block_diagonal",
-    "check_edges",
-    "check_fixes",
-    "check_gravity",
-    "check_points",
-    "check_pose",
-    "check_size",
-    "edges_between",
-    "find_faults",
-    "find_value_faults",
-    "finish_graph",
-    "free_axes",
-    "from_covariances",
-    "from_information",
-    "height_information",
-    "hold_in_plane",
-    "is_upright",
-    "levelling",
-    "normalise_poses",
-    "position_information",
-    "repair_information",
-    "select_edges",
-    "split_key",
-    "to_matrices",
-    "to_xy_yaw",
-    "with_state",
-]

@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import TYPE_CHECKING
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from dq_slam.graph._graph import Graph
 
 # A key that so many edges reached before the one from its predecessor is a tag whose id merely
 # follows the poses' ids. Fewer may be closures that overtook the odometry.
@@ -33,35 +29,42 @@ class EdgeState(IntEnum):
     REMOVED = 2
 
 
-def classify(graph: Graph) -> np.ndarray:
-    """(m,) each edge's class. It depends on the keys' names and the edges' order, on nothing else.
+def classify(
+    keys: list[str],
+    successor: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    known_tags: tuple[int, ...],
+) -> np.ndarray:
+    """(m,) the class of each edge that is no prior, by the keys' names and the edges' order.
 
     Odometry joins two keys of one name with no number between them. For a pose that has no such
     edge, it is the edge that first named it. A tag is a key that no edge leaves, and that is seen
-    only from such numbered poses.
+    only from such numbered poses. `successor` is as `sort_keys` returns it.
     """
-    source, target, count = graph.source, graph.target, len(graph.keys)
+    count = len(keys)
     relative = np.flatnonzero((source >= 0) & (target < count))
     a, b = source[relative], target[relative]
-    links = (graph._successor[a] == b) | (graph._successor[b] == a)
+    links = (successor[a] == b) | (successor[b] == a)
     on_chain = np.zeros(count, dtype=bool)
     on_chain[a[links]] = on_chain[b[links]] = True
     odometry = links.copy()
     odometry[_find_naming(a, b, ~on_chain)] = True
-    tags = _find_tags(graph.keys, a, b, links, on_chain)
-    tags[list(graph._tags)] = True
+    tags = _find_tags(keys, a, b, links, on_chain)
+    tags[list(known_tags)] = True
     tagged = tags[b]
 
     classes = np.full(len(source), EdgeClass.SIGHTING, dtype=np.int8)
     classes[relative[~tagged]] = EdgeClass.CLOSURE
     classes[relative[odometry & ~tagged]] = EdgeClass.ODOMETRY
-    priors = np.flatnonzero(source < 0)
-    if len(priors):
-        known = np.einsum("mii->mi", graph.information)[priors] > 0
-        tilt = False if graph._free_axes is None else graph._free_axes[priors].any(axis=1)
-        gravity = ~known[:, :3].any(axis=1) & (tilt | ~known.any(axis=1))
-        classes[priors] = np.where(gravity, EdgeClass.GRAVITY, EdgeClass.FIX)
     return classes
+
+
+def classify_priors(precisions: np.ndarray, free_axes: np.ndarray | None) -> np.ndarray:
+    """(k,) the classes of priors, from the (k, 6) diagonals of their information."""
+    known, tilt = precisions > 0, False if free_axes is None else free_axes.any(axis=1)
+    gravity = ~known[:, :3].any(axis=1) & (tilt | ~known.any(axis=1))
+    return np.where(gravity, EdgeClass.GRAVITY, EdgeClass.FIX)
 
 
 def _find_tags(

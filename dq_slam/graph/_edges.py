@@ -23,7 +23,7 @@ from dq_slam.graph._validation import (
 NO_KEY = ""  # the source of a checked prior, whatever the map frame is called
 
 
-class Edges(NamedTuple):
+class CheckedEdges(NamedTuple):
     """Edges that passed every check, still named by their keys. `Graph` describes the arrays."""
 
     sources: list[str]
@@ -50,7 +50,7 @@ def check_edges(
     information: ArrayLike | None,
     planar: bool,
     map_frame: str | None,
-) -> Edges:
+) -> CheckedEdges:
     """Check and normalise edges, or raise a GraphError that names the first malformed one."""
     starts, ends = as_keys(sources, "sources"), as_keys(targets, "targets")
     count = len(starts)
@@ -74,7 +74,7 @@ def check_edges(
     if map_frame in starts:
         starts = [NO_KEY if key == map_frame else key for key in starts]
         axes = free_axes(np.array([not key for key in starts]), measured, matrices, planar)
-    return Edges(starts, ends, measured, matrices, repaired, free_axes=axes)
+    return CheckedEdges(starts, ends, measured, matrices, repaired, free_axes=axes)
 
 
 def find_map_targets(targets: list[str], map_frame: str | None) -> dict[int, str]:

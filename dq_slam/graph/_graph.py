@@ -7,12 +7,13 @@ import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import cast
+from operator import attrgetter
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.graph._classes import EdgeClass, EdgeState, classify
+from dq_slam.graph._classes import EdgeClass, EdgeState, classify, classify_priors
 from dq_slam.graph._edges import NO_KEY, check_edges, normalise_poses
 from dq_slam.graph._forms import as_poses
 from dq_slam.graph._keys import sort_keys
@@ -56,56 +57,29 @@ class Graph:
     measured: np.ndarray
     information: np.ndarray
     planar: bool
-    # (n,) the pose that has the same name and the next higher number, or a negative value.
-    _successor: np.ndarray
+    # `Details` describes the private fields, and is how other packages reach them.
+    _successor: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))
     landmarks: tuple[str, ...] = ()
-    # (m, 3) the point of its target whose position an edge measures. None is all zero.
     _lever_arms: np.ndarray | None = None
-    # (m, 3) the axis, of its measured pose, about which a prior is free to turn. None is all zero.
     _free_axes: np.ndarray | None = None
-    # (m, 2) a fix's time, in correlation times, and the share of its variance that it has in common
-    # with its receiver's other fixes. None is all zero: every edge errs on its own.
     _correlations: np.ndarray | None = None
-    # (m,) each edge's EdgeState. None is all ordinary.
     _states: np.ndarray | None = None
-    # Indices of poses that are tags whatever their edges show, since those have been rearranged.
     _tags: tuple[int, ...] = ()
-    # Indices of the edges whose matrix was repaired.
     _repaired: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
-    # (n + l, 7) given poses, NaN where there is none. They place the result, and start no solve.
     _vertices: np.ndarray | None = None
-    # Indices of the poses and landmarks that are held at their vertex.
     _fixed: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
-    # The pose that carries the map frame when no prior places it.
     _first: int = 0
-    # (n,) each pose's time in seconds, where the source has them.
     _stamps: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"Graph({len(self.keys)} poses, {len(self.source)} edges, planar={self.planar})"
 
-    @property
-    def _names(self) -> list[str]:
-        """What the edges' ends index: the poses, then the landmarks."""
-        return [*self.keys, *self.landmarks] if self.landmarks else self.keys
-
     @cached_property
     def _classes(self) -> np.ndarray:
-        """(m,) each edge's EdgeClass. The others' classes are as if no removed edge had come."""
-        classes, present = classify(self), ~self._in_state(EdgeState.REMOVED)
+        classes, present = _classify(self), ~is_removed(self)
         if not present.all():
-            classes[present] = classify(select_edges(self, present))
+            classes[present] = _classify(select_edges(self, present))
         return classes
-
-    @property
-    def _odometry(self) -> np.ndarray:
-        return self._classes == EdgeClass.ODOMETRY
-
-    def _in_state(self, state: EdgeState) -> np.ndarray:
-        """An (m,) mask."""
-        if self._states is None:
-            return np.full(len(self.source), state == EdgeState.ORDINARY)
-        return self._states == state
 
     @classmethod
     def from_edges(
@@ -169,7 +143,6 @@ class Graph:
             measured=edges.measured,
             information=edges.information,
             planar=bool(planar),
-            _successor=np.empty(0),
             _free_axes=edges.free_axes,
             _repaired=np.flatnonzero(edges.repaired),
             _vertices=placed,
@@ -178,13 +151,86 @@ class Graph:
         return finish_graph(unsorted)
 
 
+class Details(NamedTuple):
+    """What a graph holds beside its public arrays. An array that is None is all zero."""
+
+    lever_arms: np.ndarray | None  # (m, 3) the point of its target that an edge measures
+    free_axes: np.ndarray | None  # (m, 3) in its measured pose, about which a prior may turn
+    # (m, 2) a fix's time, in correlation times, and the share of its variance that it has in common
+    # with its receiver's other fixes.
+    correlations: np.ndarray | None
+    states: np.ndarray | None  # (m,) EdgeState
+    tags: tuple[int, ...]
+    repaired: np.ndarray  # the ids of the edges whose matrix was repaired
+    # (n + l, 7) given poses, NaN where there is none. They place the result, and start no solve.
+    vertices: np.ndarray | None
+    fixed: np.ndarray  # the indices of the poses and landmarks that are held at their vertex
+    first: int  # the pose that carries the map frame when no prior places it
+    stamps: np.ndarray | None  # (n,) each pose's time in seconds; None if they are not known
+
+
+_read_details = attrgetter(*(f"_{name}" for name in Details._fields))
+
+
+def details(graph: Graph) -> Details:
+    """The parts of a graph that users do not see."""
+    return Details(*_read_details(graph))
+
+
+def with_details(graph: Graph, **changes: Any) -> Graph:
+    """The same graph with new values for some fields of its `Details`."""
+    return replace(graph, **{f"_{name}": value for name, value in changes.items()})
+
+
+def vertex_keys(graph: Graph) -> list[str]:
+    """The keys that the edges' ends index: the poses', and then the landmarks'."""
+    return [*graph.keys, *graph.landmarks] if graph.landmarks else graph.keys
+
+
+def edge_classes(graph: Graph) -> np.ndarray:
+    """(m,) each edge's EdgeClass. A removed edge has no bearing on the classes of the others."""
+    return graph._classes
+
+
+def is_odometry(graph: Graph) -> np.ndarray:
+    """(m,) whether each edge is of that class."""
+    return graph._classes == EdgeClass.ODOMETRY
+
+
+def in_state(graph: Graph, state: EdgeState) -> np.ndarray:
+    """(m,) whether each edge is in a state."""
+    if graph._states is None:
+        return np.full(len(graph.source), state == EdgeState.ORDINARY)
+    return graph._states == state
+
+
+def is_removed(graph: Graph) -> np.ndarray:
+    """(m,) whether each edge has been removed."""
+    return in_state(graph, EdgeState.REMOVED)
+
+
+def has_edge(graph: Graph) -> np.ndarray:
+    """(n + l,) whether each pose and landmark has an edge that is not removed."""
+    found, present = np.zeros(len(graph.keys) + len(graph.landmarks) + 1, bool), ~is_removed(graph)
+    found[graph.source[present]] = found[graph.target[present]] = True
+    return found[:MAP]
+
+
+def _classify(graph: Graph) -> np.ndarray:
+    classes = classify(graph.keys, graph._successor, graph.source, graph.target, graph._tags)
+    if len(priors := np.flatnonzero(graph.source == MAP)):
+        axes = None if graph._free_axes is None else graph._free_axes[priors]
+        classes[priors] = classify_priors(np.einsum("mii->mi", graph.information)[priors], axes)
+    return classes
+
+
 def finish_graph(graph: Graph) -> Graph:
     """Sort the distinct keys and landmarks of a graph of checked edges, and give its warnings."""
     poses, successor = sort_keys(graph.keys)
     order = np.r_[poses, len(poses) + sort_keys(list(graph.landmarks))[0]]
     place = np.full(len(order) + 1, MAP, dtype=np.int32)
     place[order] = np.arange(len(order))
-    unsorted = graph._names
+    unsorted = vertex_keys(graph)
     names = [unsorted[index] for index in order.tolist()]
     vertices = None if graph._vertices is None else graph._vertices[order]
     fixed = np.array(sorted(set(place[graph._fixed].tolist())), dtype=np.intp)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam.graph import _limits
-from dq_slam.graph._edges import NO_KEY, Edges, find_map_targets, normalise_poses, refuse
+from dq_slam.graph._edges import NO_KEY, CheckedEdges, find_map_targets, normalise_poses, refuse
 from dq_slam.graph._information import from_covariances
 from dq_slam.graph._validation import (
     GraphError,
@@ -32,7 +32,7 @@ def check_fixes(
     stamps: ArrayLike | None,
     planar: bool,
     map_frame: str | None,
-) -> Edges:
+) -> CheckedEdges:
     """Edges from the map, with no rotation information, to a point on each pose."""
     targets = as_keys(keys)
     sources = [NO_KEY] * len(targets)
@@ -51,12 +51,12 @@ def check_fixes(
     arm = arm * [1, 1, not planar]
     arms = np.tile(arm, (len(targets), 1)) if arm.any() else None
     arrays = _converted(poses, matrices, planar)
-    return Edges(sources, targets, *arrays, arms, correlations=correlations, noun="fix")
+    return CheckedEdges(sources, targets, *arrays, arms, correlations=correlations, noun="fix")
 
 
 def check_gravity(
     keys: Iterable[Key], up: ArrayLike, stddev: ArrayLike, planar: bool, map_frame: str | None
-) -> Edges:
+) -> CheckedEdges:
     """Edges from the map that measure only the vertical. In the plane they have no information."""
     targets, noun = as_keys(keys), "gravity measurement"
     count, sources = len(targets), [NO_KEY] * len(targets)
@@ -77,7 +77,7 @@ def check_gravity(
     measured, information = np.zeros((count, 7)), np.zeros((count, 6, 6))
     measured[:, 6], repaired = 1.0, np.zeros(count, dtype=bool)
     if planar:
-        return Edges(sources, targets, measured, information, repaired, noun=noun)
+        return CheckedEdges(sources, targets, measured, information, repaired, noun=noun)
     axes = vectors / largest
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     # Any orientation with this vertical would do. This is the least rotation that has it.
@@ -87,7 +87,9 @@ def check_gravity(
     measured[:, 6] = np.cos(tilt)
     across = np.eye(3) - axes[:, :, None] * axes[:, None, :]
     information[:, 3:, 3:] = across * angles[:, None, None] ** -2
-    return Edges(sources, targets, measured, information, repaired, free_axes=axes, noun=noun)
+    return CheckedEdges(
+        sources, targets, measured, information, repaired, free_axes=axes, noun=noun
+    )
 
 
 def check_points(
@@ -97,7 +99,7 @@ def check_points(
     covariances: ArrayLike | None,
     planar: bool,
     map_frame: str | None,
-) -> Edges:
+) -> CheckedEdges:
     """Edges with no rotation information, from poses to point landmarks."""
     sources, targets = as_keys(keys), as_keys(landmarks, "landmarks")
     if len(targets) != len(sources):
@@ -107,7 +109,7 @@ def check_points(
     refuse("point", sources, targets, _of_positions(faults))
     sources = [NO_KEY if key == map_frame else key for key in sources]
     arrays = _converted(poses, matrices, planar)
-    return Edges(sources, targets, *arrays, to_points=True, noun="point")
+    return CheckedEdges(sources, targets, *arrays, to_points=True, noun="point")
 
 
 def position_information(covariances: np.ndarray, planar: bool) -> tuple[np.ndarray, np.ndarray]:

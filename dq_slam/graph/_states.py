@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dq_slam.graph._classes import EdgeState
-from dq_slam.graph._graph import MAP, Graph
+from dq_slam.graph._graph import MAP, Graph, vertex_keys
 from dq_slam.graph._validation import GraphError
 
 
@@ -38,7 +38,7 @@ def with_state(graph: Graph, ids: Iterable[int], state: EdgeState) -> Graph:
 
 def edges_between(graph: Graph, first: str, second: str, map_frame: str = "map") -> np.ndarray:
     """The ids of the edges between two keys, in either direction; or a GraphError if none is."""
-    names, ends = graph._names, []
+    names, ends = vertex_keys(graph), []
     for key in first, second:
         if key not in names and key != map_frame:
             raise GraphError(f"no pose or landmark has the key {key!r}")

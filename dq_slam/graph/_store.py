@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dq_slam.graph._classes import EdgeState
-from dq_slam.graph._edges import NO_KEY, Edges
+from dq_slam.graph._edges import NO_KEY, CheckedEdges
 from dq_slam.graph._graph import MAP, Graph, warn_of_repairs
 from dq_slam.graph._keys import KeyOrder
 from dq_slam.graph._states import changed_states
@@ -85,7 +85,7 @@ class GraphStore:
     def __len__(self) -> int:
         return self._source.count
 
-    def add(self, edges: Edges) -> np.ndarray:
+    def add(self, edges: CheckedEdges) -> np.ndarray:
         """Append checked edges and return their ids, or raise a GraphError and append none."""
         poses, landmarks, before = self.poses, self._landmarks, len(self)
         if landmarks or edges.to_points:
@@ -174,7 +174,7 @@ class GraphStore:
         self._keys += keys
         self._successor.extend(successors)
 
-    def _find_clashes(self, edges: Edges) -> dict[int, str]:
+    def _find_clashes(self, edges: CheckedEdges) -> dict[int, str]:
         """The edges that would make one key both a pose and a landmark."""
         faults, new = {}, set(edges.targets) if edges.to_points else set()
         surveyed = edges.noun == "fix" and edges.lever_arms is None

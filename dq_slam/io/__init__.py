@@ -11,26 +11,3 @@ from dq_slam.io._report import write_report
 from dq_slam.io._save import FORMATS, save
 from dq_slam.io._stamps import with_stamps
 from dq_slam.io._writers import tum_lines
-
-__all__ = [
-    "CONVENTIONS",
-    "FORMATS",
-    "ISAM",
-    "STORAGES",
-    "Bag",
-    "check_outputs",
-    "check_picture",
-    "file_set",
-    "is_bag",
-    "is_stream",
-    "load",
-    "merge",
-    "plot",
-    "save",
-    "tum_lines",
-    "unsolved_poses",
-    "unsolved_vertices",
-    "with_stamps",
-    "write_bag",
-    "write_report",
-]

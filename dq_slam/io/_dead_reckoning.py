@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dq_slam.algebra import compose, invert
-from dq_slam.graph import MAP, EdgeState, Graph
+from dq_slam.graph import MAP, Graph, details, is_odometry, is_removed
 
 _IDENTITY = np.array([0.0, 0, 0, 0, 0, 0, 1])
 
@@ -13,8 +13,8 @@ _IDENTITY = np.array([0.0, 0, 0, 0, 0, 0, 1])
 def unsolved_vertices(graph: Graph) -> np.ndarray:
     """(n + l, 7) the `unsolved_poses`, then each landmark at its vertex or its first sighting."""
     vertices, count = with_landmarks(graph, unsolved_poses(graph)), len(graph.keys)
-    if graph.landmarks and graph._vertices is not None:
-        given = graph._vertices[count:]
+    if graph.landmarks and (given := details(graph).vertices) is not None:
+        given = given[count:]
         vertices[count:] = np.where(np.isnan(given), vertices[count:], given)
     return vertices
 
@@ -35,7 +35,8 @@ def unsolved_poses(graph: Graph, origins: np.ndarray | None = None) -> np.ndarra
     Dead reckoning chains the odometry, and crosses a gap in it by the earliest other edge. Each
     component starts with its first pose at that row of (n, 7) `origins`, or else at its vertex.
     """
-    given = None if graph._vertices is None else graph._vertices[: len(graph.keys)]
+    vertices = details(graph).vertices
+    given = None if vertices is None else vertices[: len(graph.keys)]
     if given is not None and not np.isnan(given).any():
         return given
     if origins is None:
@@ -60,9 +61,9 @@ def _spanning_forest(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     from scipy.sparse import csgraph, csr_matrix
 
     count = len(graph.keys)
-    order = np.argsort(~graph._odometry, kind="stable")
+    order = np.argsort(~is_odometry(graph), kind="stable")
     between_poses = (graph.source != MAP) & (graph.target < count)
-    order = order[(between_poses & ~graph._in_state(EdgeState.REMOVED))[order]]
+    order = order[(between_poses & ~is_removed(graph))[order]]
     ends = np.sort([graph.source[order], graph.target[order]], axis=0).astype(np.int64)
     pairs, rank = np.unique(ends[0] * count + ends[1], return_index=True)
     # An edge weighs its rank. Heavier ones from every pose to an added root join the components.

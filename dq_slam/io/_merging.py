@@ -5,13 +5,21 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph import MAP, Graph, GraphError, finish_graph, select_edges
+from dq_slam.graph import (
+    MAP,
+    Graph,
+    GraphError,
+    details,
+    finish_graph,
+    select_edges,
+    vertex_keys,
+    with_details,
+)
 from dq_slam.io._atomic import PathLike
 from dq_slam.io._decoding import LineError
 from dq_slam.io._load import read_file
@@ -33,8 +41,8 @@ def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) 
     """The first run keeps its keys and its frame. The second is placed by the links alone."""
     if first.planar != second.planar:
         raise GraphError("expected both runs in 2D, or both in 3D")
-    rename, rule = _renaming(first._names, second._names)
-    keys = {key: rename(key) for key in second._names}
+    rename, rule = _renaming(vertex_keys(first), vertex_keys(second))
+    keys = {key: rename(key) for key in vertex_keys(second)}
     between = read_file(links, convention, partial(_as_links, set(first.keys), keys))
     if between.planar != first.planar:
         raise GraphError(
@@ -44,21 +52,25 @@ def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) 
     poses = [*first.keys, *map(rename, second.keys)]
     landmarks = (*first.landmarks, *map(rename, second.landmarks))
     index = {key: row for row, key in enumerate([*poses, *landmarks])}
-    parts = [(first, first._names), (second, list(keys.values())), (between, between._names)]
+    parts = [
+        (first, vertex_keys(first)),
+        (second, list(keys.values())),
+        (between, vertex_keys(between)),
+    ]
     rows = [np.array([*map(index.__getitem__, names), MAP], np.int32) for _, names in parts]
     graphs = [graph for graph, _ in parts]
 
     def joined(name: str, *shape: int, dtype: type = float) -> np.ndarray | None:
-        arrays = [getattr(graph, name) for graph in graphs]
+        arrays = [getattr(details(graph), name) for graph in graphs]
         if all(array is None for array in arrays):
             return None
         zeros: list[np.ndarray] = [np.zeros((len(each.source), *shape), dtype) for each in graphs]
         return np.concatenate([z if a is None else a for a, z in zip(arrays, zeros, strict=True)])
 
-    vertices = None
-    if first._vertices is not None:
+    vertices, given = None, details(first)
+    if given.vertices is not None:
         vertices = np.full((len(index), 7), np.nan)
-        vertices[rows[0][:MAP]] = first._vertices
+        vertices[rows[0][:MAP]] = given.vertices
     graph = Graph(
         keys=poses,
         source=np.concatenate([r[g.source] for r, g in zip(rows, graphs, strict=True)]),
@@ -67,25 +79,24 @@ def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) 
         information=np.concatenate([graph.information for graph in graphs]),
         planar=first.planar,
         landmarks=landmarks,
-        _successor=np.empty(0),
-        _lever_arms=joined("_lever_arms", 3),
-        _free_axes=joined("_free_axes", 3),
-        _correlations=joined("_correlations", 2),
-        _states=joined("_states", dtype=np.int8),
-        _vertices=vertices,
-        _fixed=rows[0][first._fixed],
+    )
+    graph = with_details(
+        graph,
+        lever_arms=joined("lever_arms", 3),
+        free_axes=joined("free_axes", 3),
+        correlations=joined("correlations", 2),
+        states=joined("states", dtype=np.int8),
+        vertices=vertices,
+        fixed=rows[0][given.fixed],
     )
     graph = finish_graph(graph)
     row = {key: number for number, key in enumerate(graph.keys)}
     stamps = np.full(len(poses), np.nan)
     for run, names in parts[:2]:
-        if run._stamps is not None:
-            stamps[[row[key] for key in names[: len(run.keys)]]] = run._stamps
-    graph = replace(
-        graph,
-        _first=row[first.keys[first._first]],
-        _stamps=None if np.isnan(stamps).any() else stamps,
-    )
+        if (own := details(run).stamps) is not None:
+            stamps[[row[key] for key in names[: len(run.keys)]]] = own
+    known = None if np.isnan(stamps).any() else stamps
+    graph = with_details(graph, first=row[first.keys[given.first]], stamps=known)
     return Merged(graph, keys, rule)
 
 
@@ -124,7 +135,7 @@ def _without_its_frame(run: Graph) -> Graph:
     """Fixed poses and a lone prior only say where its frame is. More priors are of the world."""
     placing = (run.source == MAP) & run.information[:, :2, :2].any(axis=(1, 2))
     lone = np.count_nonzero(placing) == 1
-    if lone or len(run._fixed):
+    if lone or len(details(run).fixed):
         _log.warning(
             "B's %s left out, since the links place it",
             "lone prior is" if lone else "FIX lines are",

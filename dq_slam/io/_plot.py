@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import MAP, EdgeClass, EdgeState, Graph, GraphError
+from dq_slam.graph import (
+    MAP,
+    EdgeClass,
+    Graph,
+    GraphError,
+    edge_classes,
+    is_odometry,
+    is_removed,
+    with_details,
+)
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._dead_reckoning import unsolved_poses, with_landmarks
 from dq_slam.mapping import robot_of, run_of
@@ -75,13 +83,13 @@ def plot(
     if before is None:
         before = unsolved_poses(graph, after)
         if not np.ptp(before[:, :3], axis=0).any():  # the vertices are placeholders
-            before = unsolved_poses(replace(graph, _vertices=None), after)
+            before = unsolved_poses(with_details(graph, vertices=None), after)
     before, after = with_landmarks(graph, before), with_landmarks(graph, after)
     spans = np.ptp(after[:, :3], axis=0)
     width = 2 if graph.planar or spans[2] <= 0.02 * spans[:2].max() else 3
     out = np.isin(np.arange(len(graph.source)), rejected)
-    kept, prior = ~out & ~graph._in_state(EdgeState.REMOVED), graph.source == MAP
-    masks = {name: kept & (graph._classes == kind) for kind, name in _NAMES.items()}
+    kept, prior = ~out & ~is_removed(graph), graph.source == MAP
+    masks = {name: kept & (edge_classes(graph) == kind) for kind, name in _NAMES.items()}
     masks |= {"rejected": out & ~prior, "rejected priors": out & prior}
     groups = {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
     seen = np.unique(graph.target[kept])
@@ -109,7 +117,7 @@ def _restarts(graph: Graph) -> list[int]:
     """The first pose of each run of a robot but its first."""
     firsts: dict[tuple[str, int], int] = {}
     if any(key.startswith("run") for key in graph.keys):
-        for row in np.sort(graph.source[graph._odometry])[::-1].tolist():
+        for row in np.sort(graph.source[is_odometry(graph)])[::-1].tolist():
             firsts[robot_of(graph.keys[row]), run_of(graph.keys[row]) or len(graph.keys)] = row
     return [
         row for (robot, run), row in firsts.items() if min(n for r, n in firsts if r == robot) < run

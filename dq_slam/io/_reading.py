@@ -18,6 +18,7 @@ from dq_slam.graph import (
     free_axes,
     normalise_poses,
     repair_information,
+    with_details,
 )
 from dq_slam.io._decoding import LineError
 from dq_slam.io._measurements import edges_of, poses_of
@@ -84,13 +85,15 @@ def read_graph(scan: Scan, convention: str, warnings: list[str]) -> Graph:
         information=edges.information,
         planar=planar,
         landmarks=tuple(landmarks),
-        _successor=np.empty(0),
-        _lever_arms=edges.lever_arms if edges.lever_arms.any() else None,
-        _free_axes=free_axes(edges.source == MAP, measured, edges.information, planar),
-        _states=trusted if trusted.any() else None,
-        _repaired=np.flatnonzero(repaired),
-        _vertices=normalise_poses(vertices[used], planar) if given[used].any() else None,
-        _fixed=index[fixed[used[fixed]]],
+    )
+    unsorted = with_details(
+        unsorted,
+        lever_arms=edges.lever_arms if edges.lever_arms.any() else None,
+        free_axes=free_axes(edges.source == MAP, measured, edges.information, planar),
+        states=trusted if trusted.any() else None,
+        repaired=np.flatnonzero(repaired),
+        vertices=normalise_poses(vertices[used], planar) if given[used].any() else None,
+        fixed=index[fixed[used[fixed]]],
     )
     return finish_graph(unsorted)
 

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from dq_slam.graph import MAP, EdgeState
+from dq_slam.graph import MAP, EdgeState, details, in_state, is_removed, vertex_keys
 from dq_slam.io._atomic import PathLike, atomic_write
-from dq_slam.solver import Solution
+from dq_slam.solver import Solution, robust_findings
 
 _WORST = 10
 
 
 def write_report(solution: Solution, path: PathLike, **more: Any) -> None:
     """Write what docs/files.md describes, and any more fields, atomically."""
-    graph, errors, names = solution.graph, solution.edge_chi2, solution.graph._names
+    graph, errors, names = solution.graph, solution.edge_chi2, vertex_keys(solution.graph)
 
     def edges(indices: np.ndarray) -> list[dict[str, Any]]:
         return [
@@ -30,7 +30,7 @@ def write_report(solution: Solution, path: PathLike, **more: Any) -> None:
             for index in indices.tolist()
         ]
 
-    removed = np.flatnonzero(graph._in_state(EdgeState.REMOVED))
+    removed = np.flatnonzero(is_removed(graph))
     kept = np.delete(np.arange(len(errors)), np.r_[solution.rejected, removed])
     _, firsts, sizes = np.unique(solution.piece, return_index=True, return_counts=True)
     rejected = edges(solution.rejected)
@@ -54,11 +54,11 @@ def write_report(solution: Solution, path: PathLike, **more: Any) -> None:
         "worst": edges(kept[np.argsort(-errors[kept], kind="stable")[:_WORST]]),
         "rejected": rejected,
         "removed": edges(removed),
-        "trusted": edges(np.flatnonzero(graph._in_state(EdgeState.TRUSTED))),
-        "repaired": edges(graph._repaired),
+        "trusted": edges(np.flatnonzero(in_state(graph, EdgeState.TRUSTED))),
+        "repaired": edges(details(graph).repaired),
         "warnings": solution.warnings,
     }
-    if found := solution._findings:
+    if found := robust_findings(solution):
         report["noise_scales"] = found.noise_scales
         for edge, cluster, evidence in zip(rejected, found.clusters, found.evidence, strict=True):
             edge |= {"cluster": int(cluster), "evidence": _number(evidence)}

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dq_slam.graph import Graph, GraphError, as_rows
+from dq_slam.graph import Graph, GraphError, as_rows, details
 from dq_slam.io import _writers
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._conventions import check_convention
 from dq_slam.io._dead_reckoning import unsolved_vertices
-from dq_slam.solver import Solution
+from dq_slam.solver import Solution, solved_vertices
 
 FORMATS = ("g2o", "tum", "kitti")
 
@@ -43,7 +43,7 @@ def save(
     if format not in FORMATS:
         raise GraphError(f"format: expected one of {', '.join(FORMATS)}, got {format!r}")
     if isinstance(data, Solution):
-        graph, vertices, rejected = data.graph, data._vertices, data.rejected
+        graph, vertices, rejected = data.graph, solved_vertices(data), data.rejected
     elif isinstance(data, Graph):
         graph, vertices, rejected = data, unsolved_vertices(data), np.empty(0, np.intp)
     else:
@@ -53,7 +53,9 @@ def save(
     if format == "g2o":
         chunks = _writers.g2o_lines(graph, vertices, rejected, convention)
     elif format == "tum":
-        times = graph._stamps if stamps is None else as_rows(stamps, len(poses), (), "stamps")
+        times = (
+            details(graph).stamps if stamps is None else as_rows(stamps, len(poses), (), "stamps")
+        )
         if stamps is not None and times is not None and not np.isfinite(times).all():
             raise GraphError("stamps: expected finite numbers")
         chunks = _writers.tum_lines(graph.keys, poses, times)

@@ -5,12 +5,11 @@ from __future__ import annotations
 import logging
 import os
 import re
-from dataclasses import replace
 from decimal import Decimal, InvalidOperation
 
 import numpy as np
 
-from dq_slam.graph import EdgeClass, Graph, GraphError
+from dq_slam.graph import EdgeClass, Graph, GraphError, edge_classes, vertex_keys, with_details
 from dq_slam.io._atomic import PathLike
 from dq_slam.io._decoding import LineError, Text, decode
 
@@ -24,7 +23,7 @@ def with_stamps(graph: Graph, path: PathLike) -> Graph:
     try:
         with open(path, "rb") as file:
             keys, times = _read(decode(file))
-        return replace(graph, _stamps=_assign(graph, keys, times, name))
+        return with_details(graph, stamps=_assign(graph, keys, times, name))
     except GraphError as error:
         raise GraphError(f"{name}: {error}") from None
 
@@ -63,8 +62,8 @@ def _read(text: Text) -> tuple[list[str], list[float]]:
 
 
 def _assign(graph: Graph, keys: list[str], times: list[float], name: str) -> np.ndarray:
-    stamps, poses = np.full(len(graph.keys), np.nan), np.ones(len(graph._names), dtype=bool)
-    poses[graph.target[graph._classes == EdgeClass.SIGHTING]] = False  # a tag has no time
+    stamps, poses = np.full(len(graph.keys), np.nan), np.ones(len(vertex_keys(graph)), dtype=bool)
+    poses[graph.target[edge_classes(graph) == EdgeClass.SIGHTING]] = False  # a tag has no time
     rows = np.flatnonzero(poses[: len(stamps)])
     if not keys:
         if not 0 < len(times) <= len(stamps):

@@ -12,7 +12,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import MAP, EdgeState, Graph, to_matrices
+from dq_slam.graph import MAP, EdgeState, Graph, details, in_state, to_matrices, vertex_keys
 from dq_slam.io import _conventions
 
 _CHUNK = 10_000  # lines
@@ -77,7 +77,7 @@ def g2o_lines(
 def _g2o_lines(
     graph: Graph, vertices: np.ndarray, rejected: np.ndarray, convention: str
 ) -> Iterator[bytes]:
-    names, count = graph._names, len(graph.keys)
+    names, count = vertex_keys(graph), len(graph.keys)
     ids = _ids(names)
     if convention != "g2o" and not graph.planar:
         yield f"{_conventions.CONVENTION_NOTE}{convention}\n".encode()
@@ -97,12 +97,12 @@ def _g2o_lines(
         yield _lines(heads, _numbers(vertices[part], graph.planar))
     if graph.landmarks:
         yield _lines(list(map(tags.point.format, ids[count:])), vertices[count:, :space])
-    for index in graph._fixed.tolist():
+    for index in details(graph).fixed.tolist():
         yield f"FIX {ids[index]}\n".encode()
 
     notes = dict.fromkeys(rejected.tolist(), ("# rejected ", ""))
     for state, note in _NOTES.items():
-        notes |= dict.fromkeys(np.flatnonzero(graph._in_state(state)).tolist(), note)
+        notes |= dict.fromkeys(np.flatnonzero(in_state(graph, state)).tolist(), note)
     for part in _chunks(len(kinds)):
         lines = np.empty(part.stop - part.start, dtype=object)
         for kind in np.unique(kinds[part]).tolist():
@@ -123,9 +123,9 @@ def _edge_kinds(graph: Graph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each edge's kind, the distinct lever arms with zero first, and each edge's index in those."""
     prior, point = graph.source == MAP, graph.target >= len(graph.keys)
     arms, offsets = np.zeros((1, 3)), np.zeros(len(prior), dtype=np.intp)
-    if graph._lever_arms is not None:
-        levered = graph._lever_arms.any(axis=1)
-        distinct, index = np.unique(graph._lever_arms[levered], axis=0, return_inverse=True)
+    if (given := details(graph).lever_arms) is not None:
+        levered = given.any(axis=1)
+        distinct, index = np.unique(given[levered], axis=0, return_inverse=True)
         arms, offsets[levered] = np.vstack([arms, distinct]), 1 + index.ravel()
     return prior + np.where(point, _SIGHTING, 2 * (offsets > 0)), arms, offsets
 

@@ -25,22 +25,3 @@ from dq_slam.kernels._native import (
     sum_along_forest,
     to_poses,
 )
-
-__all__ = [
-    "Cholesky",
-    "Edges",
-    "Pattern",
-    "adjoints",
-    "are_definite",
-    "compare_with_offset",
-    "drop_blank_lines",
-    "format_text",
-    "from_poses",
-    "label_components",
-    "limit_lanes",
-    "move_components",
-    "multiply",
-    "scan_text",
-    "sum_along_forest",
-    "to_poses",
-]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam.algebra import between, compose, invert, rotation_matrix
-from dq_slam.backend import Backend
-from dq_slam.graph import MAP, EdgeState, Graph, check_edges
+from dq_slam.estimator import Anchor, online_solver
+from dq_slam.graph import MAP, EdgeState, Graph, check_edges, check_pose, has_edge, is_removed
 from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._cdr import SECOND, Floats
 from dq_slam.mapping._continuity import LOST_VARIANCE
@@ -19,7 +19,7 @@ from dq_slam.mapping._names import robot_of
 from dq_slam.mapping._sensors import POOLED
 from dq_slam.mapping._settings import Settings, to_pose
 from dq_slam.mapping._timeline import Timeline
-from dq_slam.solver import Solution, covariance_in_source
+from dq_slam.solver import Solution, check_options, covariance_in_source
 
 _UNSURE = 0.3  # radians of standard deviation, past which GNSS has not fixed an orientation
 _LEVEL = 0.999  # the cosine of a mount's greatest tilt, in the plane
@@ -54,7 +54,7 @@ class Snapshot(NamedTuple):
     @property
     def edge_count(self) -> int:
         """Of those that are not removed."""
-        return int(np.count_nonzero(~self.solution.graph._in_state(EdgeState.REMOVED)))
+        return int(np.count_nonzero(~is_removed(self.solution.graph)))
 
     def covariance(self, trajectory: Trajectory) -> np.ndarray:
         """Of a trajectory's newest pose, in the axes of the trajectory's frame."""
@@ -74,11 +74,8 @@ class Estimate:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._backend = Backend(
-            settings.planar,
-            settings.robust,
-            map_frame=settings.map_frame,
-            max_poses=settings.max_poses or None,
+        self._solver = online_solver(
+            settings.planar, settings.map_frame, settings.max_poses or None
         )
         self._timeline = Timeline(settings)
         self._mounts: dict[str, list[Mount]] = {}
@@ -89,18 +86,17 @@ class Estimate:
 
     def apply(self, event: Event) -> None:
         """Take an event, or raise a GraphError if its edges pass a limit."""
-        backend = self._backend
         if isinstance(event, EdgeBatch):
             self._add(event)
         elif isinstance(event, Revision) and event.removed:
-            backend.remove_edges(event.ids)
+            self._solver.store.set_state(event.ids, EdgeState.REMOVED)
             for index in event.ids:
                 self._placing.pop(index, None)
         elif isinstance(event, Revision):
-            backend.trust_edges(event.ids)
+            self._solver.store.set_state(event.ids, EdgeState.TRUSTED)
         elif isinstance(event, NewRun):
             self._timeline.rename(event)
-            backend._rename(self._timeline.keys)
+            self._solver.rename(self._timeline.keys)
         elif isinstance(event, Datum):
             self._datum = event
         elif isinstance(event, Mount):
@@ -110,20 +106,23 @@ class Estimate:
         """The graph that a solve would have, its keys' (n,) stamps, and their order."""
         order = self._timeline.order()
         self._anchor(to_pose(self._settings.initial_pose), order)
-        return self._backend._graph(), self._timeline.stamps(), order
+        return self._solver.graph(), self._timeline.stamps(), order
 
     def solve(self, settings: Settings, home: Floats) -> Snapshot:
         """Bring the solution up to date. With no prior, the robot starts at `home`."""
-        backend, timeline = self._backend, self._timeline
-        backend.robust, backend.method = settings.robust, settings.method
-        backend.loss = None if settings.loss == "none" else settings.loss
-        backend.threads = settings.threads or None
-        backend.memory_limit = settings.memory_limit_mb * 2**20 or None
+        timeline = self._timeline
+        options = check_options(
+            settings.robust,
+            settings.method,
+            loss=None if settings.loss == "none" else settings.loss,
+            threads=settings.threads or None,
+            memory_limit=settings.memory_limit_mb * 2**20 or None,
+        )
         order = timeline.order()
-        order = order[_has_edge(backend._graph())[order]]
+        order = order[has_edge(self._solver.graph())[order]]
         anchored = self._anchor(home, order)
         start = time.perf_counter()
-        solution = backend.update()
+        solution = self._solver.update(options)
         seconds = time.perf_counter() - start
 
         component, in_map = solution.piece, solution.in_map & (anchored or bool(self._placing))
@@ -156,7 +155,7 @@ class Estimate:
         edges = check_edges(*given, self._settings.planar, map_frame)
         arms = batch.lever_arms * [1, 1, not self._settings.planar]
         edges = edges._replace(lever_arms=arms if arms.any() else None)
-        ids = self._backend._add(edges._replace(correlations=self._correlations(batch)))
+        ids = self._solver.add(edges._replace(correlations=self._correlations(batch)))
         weak = batch.information[:, 0, 0] * LOST_VARIANCE < 2
         self._was_lost |= bool((weak & (batch.kinds == EdgeKind.BRIDGE)).any())
         self._timeline.add(batch)
@@ -185,9 +184,10 @@ class Estimate:
             return False
         key, stamps = self._timeline.keys[row], self._timeline.stamps()[[row]]
         mount = self._mounted(robot_of(key), stamps)
-        self._backend.anchor(key, home if mount is None else compose(home, mount[0]))
+        pose = check_pose(home if mount is None else compose(home, mount[0]), self._settings.planar)
         # A relocalisation is given in the map as it stands, so it must not move that.
-        self._backend._holds_anchor = set(self._placing.values()) == {EdgeKind.RELOCALISATION}
+        is_fixed = set(self._placing.values()) == {EdgeKind.RELOCALISATION}
+        self._solver.anchor = Anchor(key, tuple(pose), is_fixed)
         return True
 
     def _mounted(self, robot: str, stamps: np.ndarray) -> np.ndarray | None:
@@ -251,10 +251,3 @@ class Estimate:
                     "drive on and turn, or set planar or imu_topic"
                 )
         return found
-
-
-def _has_edge(graph: Graph) -> np.ndarray:
-    """(n,) whether each key has an edge that is not removed."""
-    used, present = np.zeros(len(graph.keys) + 1, dtype=bool), ~graph._in_state(EdgeState.REMOVED)
-    used[graph.source[present]] = used[graph.target[present]] = True
-    return used[:MAP]

@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph import MAP, EdgeState, Graph, GraphError, hold_in_plane
+from dq_slam.graph import (
+    MAP,
+    Graph,
+    GraphError,
+    details,
+    hold_in_plane,
+    is_odometry,
+    is_removed,
+)
 from dq_slam.mapping._axes import to_ros_covariances
 from dq_slam.mapping._cdr import SECOND
 from dq_slam.mapping._encode import encode_odometry, encode_transforms
@@ -32,7 +40,7 @@ class Recorded(NamedTuple):
 def as_messages(graph: Graph, settings: Settings, stamped: bool) -> Iterator[Recorded]:
     """Yield each pose's odometry and then its closures. Unless `stamped`, their stamps are zero."""
     newer = np.maximum(graph.source, graph.target)
-    order = np.lexsort((~graph._odometry, graph.source == MAP, newer))
+    order = np.lexsort((~is_odometry(graph), graph.source == MAP, newer))
     order = order[playable_edges(graph)[order]]
     names = [*graph.keys, settings.map_frame]
     equals: Counter[tuple] = Counter()
@@ -72,9 +80,9 @@ def without_map_frame(
 def playable_edges(graph: Graph) -> np.ndarray:
     """(m,) the edges that are not removed, and that a nav_msgs/Odometry can hold."""
     unfit = graph.target >= len(graph.keys)
-    if graph._lever_arms is not None:
-        unfit |= graph._lever_arms.any(axis=1)
+    if (arms := details(graph).lever_arms) is not None:
+        unfit |= arms.any(axis=1)
     if unfit.any():
         text = "left out %d edges: a message can hold neither a point landmark nor a lever arm"
         logging.getLogger("dq_slam").warning(text, np.count_nonzero(unfit))
-    return ~unfit & ~graph._in_state(EdgeState.REMOVED)
+    return ~unfit & ~is_removed(graph)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dq_slam.graph import PLANAR_AXES, Graph, finish_graph
+from dq_slam.graph import PLANAR_AXES, Graph, details, finish_graph, with_details
 from dq_slam.mapping._batches import EdgeBatch
 from dq_slam.mapping._cdr import SECOND
 from dq_slam.mapping._estimate import Estimate
@@ -66,16 +66,11 @@ def replay(
     for event in events:
         estimate.apply(event)
     graph, stamps, order = estimate.graph()
-    seconds, first = (
-        dict(zip(graph.keys, distinct_seconds(stamps, order), strict=True)),
-        graph.keys[graph._first],
-    )
-    graph = finish_graph(replace(graph, _repaired=graph._repaired[:0]))
-    return replace(
-        graph,
-        _first=graph.keys.index(first),
-        _stamps=np.array([seconds[key] for key in graph.keys]),
-    )
+    seconds = dict(zip(graph.keys, distinct_seconds(stamps, order), strict=True))
+    first = graph.keys[details(graph).first]
+    graph = finish_graph(with_details(graph, repaired=np.empty(0, np.intp)))
+    stamps = np.array([seconds[key] for key in graph.keys])
+    return with_details(graph, first=graph.keys.index(first), stamps=stamps)
 
 
 def _events(

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from dq_slam.estimator import FEWEST_POSES
 from dq_slam.graph import DEFAULT_VARIANCES, GNSS_CORRELATION_TIME, GraphError
-from dq_slam.reduction import FEWEST_POSES
 
 ROS_NAME = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 

@@ -7,5 +7,3 @@
 from dq_slam.robust._findings import findings
 from dq_slam.robust._measurements import HEIGHT, Measurements
 from dq_slam.robust._online import Decisions, decide_all, decide_new
-
-__all__ = ["HEIGHT", "Decisions", "Measurements", "decide_all", "decide_new", "findings"]

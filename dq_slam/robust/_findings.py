@@ -38,7 +38,7 @@ def findings(edges: Measurements, ids: np.ndarray, decisions: Decisions) -> Find
     evidence = np.where(choice.kept, -np.log(weights.sizes.clip(1)), choice.gain.clip(max=0))
     shares = np.ones((2, ids.max(initial=-1) + 1))
     shares[(edges.classes == HEIGHT).astype(int), ids] = weights.shares
-    return Findings(scales, ids[out], ids[choice.labels[out]], evidence[out], shares, tuple(said))
+    return Findings(scales, ids[choice.labels[out]], evidence[out], tuple(said), ids[out], shares)
 
 
 def _ends_rejected(edges: Measurements, own: np.ndarray, rejected: np.ndarray) -> bool:

@@ -3,5 +3,3 @@
 from dq_slam.ros._context import ros_node, stream_qos
 from dq_slam.ros._main import main
 from dq_slam.ros._player import Player
-
-__all__ = ["Player", "main", "ros_node", "stream_qos"]

@@ -13,6 +13,7 @@ from dq_slam.ros._context import advertise
 from dq_slam.ros._inbox import Inbox
 from dq_slam.ros._inputs import Inputs
 from dq_slam.ros._worker import Worker
+from dq_slam.solver import unknown_count
 
 _log = logging.getLogger("dq_slam")
 _FAR = 30 * SECOND  # from the clock: a stamp that no delay explains
@@ -70,7 +71,7 @@ class Diagnostics:
         counts, solution = inbox.intake.book.counts, snapshot.solution
         return {
             "poses": len(snapshot.order),
-            "unknowns": len((solution._reduced.solution if solution._reduced else solution).keys),
+            "unknowns": unknown_count(solution),
             "edges": snapshot.edge_count,
             "removed": len(solution.graph.source) - snapshot.edge_count,
             "rejected": len(solution.rejected),

@@ -10,7 +10,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from dq_slam.graph import MAP, EdgeState
+from dq_slam.graph import MAP, is_odometry, is_removed
 from dq_slam.mapping import Snapshot
 
 _COLOURS = {"edges": (0.0, 0.45, 0.7), "closures": (0.0, 0.62, 0.45), "rejected": (0.84, 0.37, 0.0)}
@@ -23,10 +23,10 @@ _PLACEHOLDER = (1e101, 2e102, 3e103)
 def markers(snapshot: Snapshot, frame: str) -> bytes:
     """Make a MarkerArray of the odometry, the closures and the rejected edges in the map."""
     graph, in_map = snapshot.solution.graph, snapshot.in_map
-    sort = np.where(graph._odometry, 0, 1)
+    sort = np.where(is_odometry(graph), 0, 1)
     sort[snapshot.solution.rejected] = 2
     drawn = (graph.source != MAP) & in_map[graph.source] & in_map[graph.target]
-    drawn &= ~graph._in_state(EdgeState.REMOVED)
+    drawn &= ~is_removed(graph)
     ends = np.column_stack([graph.source, graph.target])
     lines = [snapshot.poses[ends[drawn & (sort == k)].ravel(), :3] for k in range(len(_COLOURS))]
     blank = [

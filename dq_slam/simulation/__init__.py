@@ -10,25 +10,3 @@ from dq_slam.simulation._scenarios import SCENARIOS, Scenario
 from dq_slam.simulation._scoring import chi2_from, error_to_truth, position_error
 from dq_slam.simulation._sensors import gnss_fixes, gravity_readings, point_sightings
 from dq_slam.simulation._streaming import batches, stream
-
-__all__ = [
-    "DRIVES",
-    "SCENARIOS",
-    "SPATIAL",
-    "Drive",
-    "Scenario",
-    "batches",
-    "chi2_from",
-    "error_to_truth",
-    "gnss_fixes",
-    "gravity_readings",
-    "measure",
-    "motions",
-    "patrol_graph",
-    "point_sightings",
-    "position_error",
-    "stream",
-    "take",
-    "wander",
-    "with_false_closures",
-]

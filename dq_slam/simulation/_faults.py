@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dq_slam.algebra import between, compose
-from dq_slam.graph import Graph
+from dq_slam.graph import Graph, is_odometry
 from dq_slam.simulation._graphs import take
 
 
@@ -17,7 +17,7 @@ def with_false_closures(
     Each joins two random poses and copies a true closure's measurement. It leads a group of
     `group` closures between the poses that follow, which agree with it given the true `poses`.
     """
-    rng, true = np.random.default_rng(seed), np.flatnonzero(~graph._odometry)
+    rng, true = np.random.default_rng(seed), np.flatnonzero(~is_odometry(graph))
     count = max(1, round(len(true) * share / (1 - share) / group))
     a, b = rng.integers(0, len(graph.keys) - group + 1, (2, 4 * count + 20))
     a, b = (ends[np.abs(a - b) > group][:count].repeat(group) for ends in (a, b))

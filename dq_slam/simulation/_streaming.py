@@ -8,15 +8,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from dq_slam.backend import Backend
-from dq_slam.graph import EdgeClass, Graph
+from dq_slam.graph import EdgeClass, Graph, edge_classes, is_odometry
 from dq_slam.solver import Solution
 
 
 def batches(graph: Graph, poses_each: int = 10) -> list[np.ndarray]:
     """The edges as a robot would find them: each with its newer pose, odometry first."""
-    sighted = graph._classes == EdgeClass.SIGHTING
+    sighted = edge_classes(graph) == EdgeClass.SIGHTING
     newer = np.where(sighted, graph.source, np.maximum(graph.source, graph.target))
-    order = np.lexsort((~graph._odometry, newer))
+    order = np.lexsort((~is_odometry(graph), newer))
     return np.split(order, np.flatnonzero(np.diff(newer[order] // poses_each)) + 1)
 
 

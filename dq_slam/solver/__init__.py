@@ -8,45 +8,20 @@ from dq_slam.solver._contradiction import displaced, misfit
 from dq_slam.solver._estimate import Estimate, Estimator
 from dq_slam.solver._findings import Findings
 from dq_slam.solver._gauge import Anchors, Gauge
-from dq_slam.solver._growth import Growth, grow, grow_between
 from dq_slam.solver._heights import split_heights
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._marginals import covariance_factor
 from dq_slam.solver._options import LOSSES, METHODS, Options, Progress, check_options
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
-from dq_slam.solver._solution import Reduced, Solution, covariance_in_source, same_values
+from dq_slam.solver._solution import (
+    Reduced,
+    Solution,
+    covariance_in_source,
+    make_solution,
+    robust_findings,
+    same_values,
+    solved_vertices,
+    unknown_count,
+)
 from dq_slam.solver._stages import Stage, StageLog
 from dq_slam.solver._usable import Usable, usable_edges
-
-__all__ = [
-    "CONJUGATE",
-    "IDENTITY",
-    "LOSSES",
-    "METHODS",
-    "SIGN_IN_DOUBT",
-    "Anchors",
-    "Estimate",
-    "Estimator",
-    "Findings",
-    "Gauge",
-    "Growth",
-    "Loss",
-    "Options",
-    "Problem",
-    "Progress",
-    "Reduced",
-    "Solution",
-    "Stage",
-    "StageLog",
-    "Usable",
-    "check_options",
-    "covariance_factor",
-    "covariance_in_source",
-    "displaced",
-    "grow",
-    "grow_between",
-    "misfit",
-    "same_values",
-    "split_heights",
-    "usable_edges",
-]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import Graph, axes_of
+from dq_slam.graph import Graph, axes_of, details, vertex_keys
 from dq_slam.solver._problem import Problem
 
 
@@ -28,15 +28,16 @@ class CorrelatedFixes(NamedTuple):
     @classmethod
     def of(cls, graph: Graph, problem: Problem, ids: np.ndarray) -> CorrelatedFixes | None:
         """Those among a problem's edges, which have these ids. None if there are not two."""
-        if graph._correlations is None or np.count_nonzero(graph._correlations[ids, 1]) < 2:
+        correlations = details(graph).correlations
+        if correlations is None or np.count_nonzero(correlations[ids, 1]) < 2:
             return None
-        rows, names = np.flatnonzero(graph._correlations[ids, 1]), graph._names
+        rows, names = np.flatnonzero(correlations[ids, 1]), vertex_keys(graph)
         # A robot's keys differ only in their numbers, or in their stamps.
         robots = [re.sub(r"@?[0-9.]*$", "", names[pose]) for pose in problem.target[rows].tolist()]
         receiver = np.unique(robots, return_inverse=True)[1]
-        order = np.lexsort((graph._correlations[ids[rows], 0], receiver))
+        order = np.lexsort((correlations[ids[rows], 0], receiver))
         fixes, axes = problem.select(rows[order]), axes_of(problem.planar)
-        times, shares = graph._correlations[ids[rows[order]]].T
+        times, shares = correlations[ids[rows[order]]].T
         values, basis = np.linalg.eigh(fixes.information[:, axes[:, None], axes])
         sizes = np.sqrt(values.clip(0) * shares[:, None])[:, None]
         turns = kernels.adjoints(fixes.measured * np.repeat([1, 0], 4), problem.planar)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import PLANAR_AXES, Graph, block_diagonal
+from dq_slam.graph import PLANAR_AXES, Graph, block_diagonal, details
 from dq_slam.solver._priors import Priors
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
 
@@ -23,7 +23,8 @@ class Anchors(NamedTuple):
     @classmethod
     def of(cls, graph: Graph) -> Anchors:
         """The anchors that a graph carries."""
-        return cls(graph._vertices, graph._fixed, graph._first)
+        given = details(graph)
+        return cls(given.vertices, given.fixed, given.first)
 
 
 class Gauge:

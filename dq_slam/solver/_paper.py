@@ -21,7 +21,7 @@ _POWER_TOLERANCE = 1e-11
 _POWER_ITERATIONS = 200
 
 
-class Completion(NamedTuple):
+class PaperCompletion(NamedTuple):
     """Where Algorithm 3 stopped."""
 
     vector: np.ndarray  # (n, 8) x, with unit entries
@@ -44,7 +44,7 @@ def complete(
     max_iterations: int = 1000,
     tolerance: float = 1e-5,
     progress: Callable[[int], None] | None = None,
-) -> Completion:
+) -> PaperCompletion:
     """Complete x x* from measurements of some of its entries. The defaults are the paper's.
 
     Args:
@@ -91,7 +91,7 @@ def complete(
         x, penalty, iteration = project_unit(u), penalty * growth, iteration + 1
         if progress:
             progress(iteration)
-    return Completion(x, iteration, gap <= tolerance, value, u, gap)
+    return PaperCompletion(x, iteration, gap <= tolerance, value, u, gap)
 
 
 def _entries(pattern: SparseMatrix, a: np.ndarray, b: np.ndarray) -> np.ndarray:

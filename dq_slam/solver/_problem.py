@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import Graph, GraphError
+from dq_slam.graph import Graph, GraphError, details
 from dq_slam.solver._options import Options
 
 IDENTITY = np.array([1.0, 0, 0, 0, 0, 0, 0, 0])
@@ -55,8 +55,8 @@ class Problem:
             information=graph.information,
             planar=graph.planar,
             options=options,
-            lever_arms=graph._lever_arms,
-            free_axes=graph._free_axes,
+            lever_arms=details(graph).lever_arms,
+            free_axes=details(graph).free_axes,
         )
 
     def select(self, chosen: np.ndarray | slice) -> Problem:

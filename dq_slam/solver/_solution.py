@@ -13,14 +13,15 @@ from dq_slam.algebra import rotation_matrix
 from dq_slam.graph import (
     MAP,
     PLANAR_AXES,
-    EdgeState,
     Graph,
     GraphError,
     Key,
+    has_edge,
     is_upright,
     levelling,
     to_matrices,
     to_xy_yaw,
+    vertex_keys,
 )
 from dq_slam.solver._correlation import CorrelatedFixes
 from dq_slam.solver._findings import Findings
@@ -69,7 +70,6 @@ class Solution:
     _options: Options
     # (l, 3) the position of each of the graph's landmarks.
     _points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
-    # What robust mode learned, if it ran.
     _findings: Findings | None = None
     _reduced: Reduced | None = None
     warnings: tuple[str, ...] = ()
@@ -105,7 +105,9 @@ class Solution:
     @cached_property
     def edge_chi2(self) -> np.ndarray:
         """(m,) each edge's weighted squared error at `poses`, a rejected or removed one's too."""
-        return Problem.of(self.graph, self._options).edges.chi2(kernels.from_poses(self._vertices))
+        return Problem.of(self.graph, self._options).edges.chi2(
+            kernels.from_poses(solved_vertices(self))
+        )
 
     def covariance(self, key: Key) -> np.ndarray:
         """The 6x6 marginal covariance of a pose, in its own axes: x y z roll pitch yaw.
@@ -138,7 +140,7 @@ class Solution:
         own = self._uncertainty(source, target)
         if not own.unobserved.any():
             return own.covariance
-        up = rotation_matrix(self._vertices[[target]])[:, 2]
+        up = rotation_matrix(solved_vertices(self)[[target]])[:, 2]
         level = levelling(up).transpose(0, 2, 1).repeat(2, axis=0)
         counts = [each.unobserved.reshape(2, 3).sum(axis=1) for each in (own.turned(level), own)]
         better = (counts[0] < counts[1]) & [is_upright(up)[0], True]
@@ -166,22 +168,11 @@ class Solution:
 
     @cached_property
     def _indices(self) -> dict[str, int]:
-        return {key: index for index, key in enumerate(self.graph._names)}
-
-    @property
-    def _vertices(self) -> np.ndarray:
-        """(n + l, 7) the poses, and then the landmarks in the map's axes."""
-        if not self.graph.landmarks:
-            return self.poses
-        level = np.broadcast_to([0, 0, 0, 1.0], (len(self._points), 4))
-        return np.vstack([self.poses, np.hstack([self._points, level])])
+        return {key: index for index, key in enumerate(vertex_keys(self.graph))}
 
     @cached_property
     def _has_edge(self) -> np.ndarray:
-        graph, present = self.graph, ~self.graph._in_state(EdgeState.REMOVED)
-        found = np.zeros(len(graph.keys) + len(graph.landmarks) + 1, dtype=bool)
-        found[graph.source[present]] = found[graph.target[present]] = True
-        return found[:MAP]
+        return has_edge(self.graph)
 
     @cached_property
     def _weighed(self) -> tuple[Problem, np.ndarray]:
@@ -208,14 +199,54 @@ class Solution:
     @cached_property
     def _marginals(self) -> Marginals:
         # Covariances do not depend on the origin, and rounding is least if it is near.
-        poses = kernels.from_poses(self._vertices - self._vertices[0] * [1, 1, 1, 0, 0, 0, 0])
+        vertices = solved_vertices(self)
+        poses = kernels.from_poses(vertices - vertices[0] * [1, 1, 1, 0, 0, 0, 0])
         correlated = CorrelatedFixes.of(self.graph, *self._weighed)
         return Marginals(self._problem, self._gauge, poses, len(self.keys), correlated)
 
 
+def make_solution(
+    graph: Graph,
+    vertices: np.ndarray,
+    options: Options,
+    findings: Findings | None,
+    reduced: Reduced | None,
+    **public: Any,
+) -> Solution:
+    """A solution with (n + l, 7) poses and landmarks. `public` has its other attributes."""
+    poses, points = vertices[: len(graph.keys)], vertices[len(graph.keys) :, :3]
+    return Solution(
+        graph,
+        poses,
+        _options=options,
+        _points=points,
+        _findings=findings,
+        _reduced=reduced,
+        **public,
+    )
+
+
+def solved_vertices(solution: Solution) -> np.ndarray:
+    """(n + l, 7) the poses, and then the landmarks in the map's axes."""
+    if not solution.graph.landmarks:
+        return solution.poses
+    level = np.broadcast_to([0, 0, 0, 1.0], (len(solution._points), 4))
+    return np.vstack([solution.poses, np.hstack([solution._points, level])])
+
+
+def robust_findings(solution: Solution) -> Findings | None:
+    """What robust mode learned, if it ran."""
+    return solution._findings
+
+
+def unknown_count(solution: Solution) -> int:
+    """How many poses were solved for. Under `max_poses` the retired ones were not."""
+    return len(solution._reduced.kept if solution._reduced else solution.keys)
+
+
 def covariance_in_source(solution: Solution, source: int, target: int) -> np.ndarray:
     """The 6x6 covariance of a target in the axes of its source, or of MAP, as ROS states one."""
-    vertices = solution._vertices
+    vertices = solved_vertices(solution)
     axes = rotation_matrix(vertices[target])
     if source != MAP:
         axes = rotation_matrix(vertices[source]).T @ axes

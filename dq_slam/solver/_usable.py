@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import EdgeState, Graph
+from dq_slam.graph import Graph, details, is_removed
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._problem import Problem
 
@@ -26,9 +26,9 @@ def usable_edges(graph: Graph, problem: Problem) -> Usable:
 
     Such an edge lies on no cycle, so the optimum meets it exactly whatever weight it has.
     """
-    if graph._states is None and problem.precisions.all():
+    if details(graph).states is None and problem.precisions.all():
         return Usable(problem, np.arange(len(problem.source)), np.empty(0, np.intp))
-    present, informed = ~graph._in_state(EdgeState.REMOVED), problem.precisions.any(axis=0)
+    present, informed = ~is_removed(graph), problem.precisions.any(axis=0)
     blank = np.flatnonzero(present & ~informed & (problem.source >= 0))
     usable = present & informed
     if len(blank):

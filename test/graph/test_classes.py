@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dq_slam
-from dq_slam.graph import EdgeClass
+from dq_slam.graph import EdgeClass, edge_classes
 from dq_slam.io import write_bag
 
 STEP = [1.0, 0, 0, 0, 0, 0, 1]
@@ -36,7 +36,7 @@ def test_a_graph_a_file_and_a_backend_agree(edges, expected, tmp_path):
         backend.update()
     dq_slam.save(whole, tmp_path / "graph.g2o")
     for graph in whole, backend.update().graph, dq_slam.load(tmp_path / "graph.g2o"):
-        assert "".join(LETTERS[kind] for kind in graph._classes) == expected
+        assert "".join(LETTERS[kind] for kind in edge_classes(graph)) == expected
 
 
 @pytest.mark.parametrize("name", ["gaps between the numbers", "two robots", "a named tag"])
@@ -46,7 +46,7 @@ def test_a_bag_agrees(name, tmp_path):
     sources, targets = zip(*(edge.split("-") for edge in edges.split()), strict=True)
     write_bag(dq_slam.Graph.from_edges(sources, targets, [STEP] * len(sources)), tmp_path / "bag")
     graph = dq_slam.load(tmp_path / "bag")
-    ends = zip(graph.source, graph.target, graph._classes, strict=True)
+    ends = zip(graph.source, graph.target, edge_classes(graph), strict=True)
     found = {f"{graph.keys[a]}-{graph.keys[b]}": LETTERS[kind] for a, b, kind in ends}
     assert found == dict(zip(edges.split(), expected, strict=True))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from dq_slam import Graph, GraphError, kernels
+from dq_slam.graph import is_odometry
 from dq_slam.graph._edges import check_edges
 from dq_slam.graph._information import DEFAULT_VARIANCES, from_covariances, from_information
 
@@ -24,7 +25,7 @@ def test_keys_sort_by_name_then_number_and_odometry_stays_within_a_name():
     )
     assert graph.keys == ["a/9", "a/10", "b/2", "b/10"]
     assert graph.source.tolist() == [2, 0, 1, -1]
-    assert graph._odometry.tolist() == [True, True, False, False]
+    assert is_odometry(graph).tolist() == [True, True, False, False]
 
 
 def test_an_integer_stands_for_its_spelling():

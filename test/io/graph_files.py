@@ -20,7 +20,7 @@ EDGE_SE3:QUAT 0 1 1 0.5 -0.25 0.36 0.48 0 0.8 {0}
 EDGE_SE3:QUAT 1 2 -1.5 0.125 1 0 0.6 0 -0.8 {0}
 EDGE_SE3:QUAT 0 2 0.75 1 1.25 0.28 0 0 0.96 {0}
 """.format("100 1 2 3 4 5 200 6 7 8 9 300 10 11 12 400.5 13 14 500 15 600")
-ARRAYS = "source", "target", "measured", "information", "_odometry", "_vertices", "_fixed"
+ARRAYS = "source", "target", "measured", "information", "_classes", "_vertices", "_fixed"
 
 
 def read(folder, content, **options):

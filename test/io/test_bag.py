@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import dq_slam
 from dq_slam import simulation
-from dq_slam.graph import EdgeState
+from dq_slam.graph import is_removed
 from dq_slam.io._bag import is_bag, read_bag, write_bag
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
@@ -85,7 +85,7 @@ def heard(folder, parameter, *messages):
     (folder / "params.yaml").write_text(f"/**: {{ros__parameters: {{{parameter}: graph}}}}")
     graph = read_bag(folder / "bag", folder / "params.yaml")
     np.testing.assert_allclose(graph.measured[0], TURNED)
-    names, kept = [*graph.keys, "map"], ~graph._in_state(EdgeState.REMOVED)
+    names, kept = [*graph.keys, "map"], ~is_removed(graph)
     ends = zip(graph.source[kept], graph.target[kept], strict=True)
     return graph, [(names[a], names[b]) for a, b in ends]
 

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import dq_slam
+from dq_slam.graph import is_odometry
 from dq_slam.io._plot import _polyline, plot
 from dq_slam.simulation import wander
+from dq_slam.solver import solved_vertices
 
 BLUE, ORANGE = (0, 114, 178), (213, 94, 0)
 
@@ -34,7 +36,7 @@ def test_rejected_closures_are_marked_in_both_panels(tmp_path, planar):
     path = tmp_path / "picture.png"
     plot(path, graph, poses)
     assert min(pixels(path, BLUE)) > 200 and max(pixels(path, ORANGE)) == 0
-    plot(path, graph, poses, rejected=np.flatnonzero(~graph._odometry))
+    plot(path, graph, poses, rejected=np.flatnonzero(~is_odometry(graph)))
     assert min(pixels(path, ORANGE)) > 30
 
 
@@ -75,7 +77,7 @@ def test_each_kind_of_measurement_is_drawn(tmp_path, figures, planar):
     backend.add_points([0, 1, 2], ["p", "p", "q"], [[1, 2, 0]] * 3)
     backend.remove_edges([2])
     solution = backend.update()
-    plot(tmp_path / "picture.png", solution.graph, solution._vertices)
+    plot(tmp_path / "picture.png", solution.graph, solved_vertices(solution))
     lines = {line.get_label(): line for line in figures[0].axes[1].lines}
     assert set(lines) == {
         "odometry (2)",

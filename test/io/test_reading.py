@@ -6,6 +6,7 @@ from graph_files import PLANAR, SPATIAL, assert_same, read
 from scipy.spatial.transform import Rotation
 
 import dq_slam
+from dq_slam.graph import is_odometry
 
 IN_PLANE = np.ix_([0, 1, 5], [0, 1, 5])
 UPPER = np.triu_indices(6)
@@ -15,7 +16,7 @@ def test_planar_lines(tmp_path, caplog):
     graph = read(tmp_path, PLANAR)
     assert graph.planar and graph.keys == ["0", "1", "2"] and not caplog.records
     assert (graph.source.tolist(), graph.target.tolist()) == ([0, 1, 2], [1, 2, 0])
-    assert graph._odometry.tolist() == [True, True, False]
+    assert is_odometry(graph).tolist() == [True, True, False]
     assert graph.measured[0] == pytest.approx(
         [1.0125, -0.03, 0, 0, 0, np.sin(0.785), np.cos(0.785)]
     )

@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 from solver_cases import poses_by
 
 import dq_slam
-from dq_slam.graph import EdgeClass, EdgeState, with_state
+from dq_slam.graph import EdgeClass, EdgeState, edge_classes, is_odometry, with_state
 from dq_slam.simulation import DRIVES, SCENARIOS, SPATIAL, error_to_truth, stream, take, wander
 
 
@@ -27,7 +27,7 @@ def moved(graph, rows, shift):
 def sound_drive():
     """300 poses under GNSS, the truth, and the ids of the fixes."""
     graph, truth, *_ = DRIVES["wrong_scale"](0, True)
-    graph.measured[graph._odometry, :3] /= 0.9
+    graph.measured[is_odometry(graph), :3] /= 0.9
     return graph, truth, np.flatnonzero(graph.source < 0)
 
 
@@ -97,7 +97,7 @@ def test_overruled_odometry_is_named_and_stays_with_little_weight():
 @pytest.mark.parametrize("share", [0.7, 1.2])
 def test_a_wrong_scale_is_corrected_and_named(share):
     graph, truth, _ = sound_drive()
-    graph.measured[graph._odometry, :3] *= share
+    graph.measured[is_odometry(graph), :3] *= share
     solution = dq_slam.solve(graph, robust=True)
     assert error_to_truth(solution, truth) < 0.25 and not len(solution.rejected)
     assert f"measures {share:.0%} of the way" in solution.warnings[0]
@@ -150,7 +150,7 @@ def test_a_chi2_far_past_the_covariances_is_warned_of_in_a_plain_solve(caplog, n
 @pytest.mark.parametrize("planar", [True, False])
 def test_closures_three_metres_wrong_are_found_under_identity_information(planar):
     graph, _ = wander(300, 60, planar, (0.02, 0.002))
-    false = np.flatnonzero(~graph._odometry)[[7, 30, 50]]
+    false = np.flatnonzero(~is_odometry(graph))[[7, 30, 50]]
     identity = np.tile(np.diag([1.0, 1, 0, 0, 0, 1] if planar else [1.0] * 6), (359, 1, 1))
     graph = replace(moved(graph, false, [3, 0]), information=identity)
     assert dq_slam.solve(graph, robust=True).rejected.tolist() == false.tolist()
@@ -158,7 +158,7 @@ def test_closures_three_metres_wrong_are_found_under_identity_information(planar
 
 def test_a_few_false_matches_never_cut_sound_odometry():
     graph = DRIVES["few_false_matches"](0, True).graph
-    classes = graph._classes[dq_slam.solve(graph, robust=True).rejected]
+    classes = edge_classes(graph)[dq_slam.solve(graph, robust=True).rejected]
     assert classes.tolist() == [EdgeClass.CLOSURE] * 6
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import dq_slam
 from dq_slam.cli import main
+from dq_slam.graph import is_odometry
 from dq_slam.simulation import SCENARIOS, error_to_truth, stream, take
 
 
@@ -53,7 +54,7 @@ def test_misstated_covariances_are_learned_and_warned_of(tmp_path, capsys):
 
 def test_a_class_that_is_mostly_rejected_is_warned_of(caplog):
     graph, _, _ = SCENARIOS["look_alike_corridors"](0, True)
-    closures = np.flatnonzero(~graph._odometry)
+    closures = np.flatnonzero(~is_odometry(graph))
     measured = graph.measured.copy()
     wrong = closures[np.arange(len(closures)) % 3 > 0]
     measured[wrong, :2] += np.random.default_rng(0).uniform(10, 40, (len(wrong), 2))

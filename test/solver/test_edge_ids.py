@@ -9,6 +9,7 @@ from solver_cases import IDENTITY, compose, difference, edges_of, poses_by, shap
 
 import dq_slam
 from dq_slam import Backend, GraphError
+from dq_slam.graph import is_odometry
 from dq_slam.simulation import (
     gnss_fixes,
     gravity_readings,
@@ -70,7 +71,7 @@ def test_trust_overrules_robust_mode_and_removal_overrules_trust():
     assert backend.update().rejected.tolist() == [false]
     backend.trust_edges([false])
     assert false not in backend.update().rejected
-    backend.add_edges(**edges_of(graph, np.flatnonzero(~graph._odometry)))
+    backend.add_edges(**edges_of(graph, np.flatnonzero(~is_odometry(graph))))
     assert false not in backend.update().rejected
     backend.remove_edges([false])
     assert not len(backend.update().rejected)

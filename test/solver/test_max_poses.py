@@ -10,6 +10,7 @@ from solver_cases import edges_of
 import dq_slam
 from dq_slam import Backend, GraphError
 from dq_slam.algebra import between, compose
+from dq_slam.graph import is_odometry
 from dq_slam.simulation import (
     batches,
     gnss_fixes,
@@ -88,7 +89,7 @@ def test_a_late_closure_of_another_robot_names_a_retired_pose_and_can_be_removed
 
 def test_an_edge_that_was_fused_long_ago_can_be_removed():
     graph, truth = patrol_graph(2000, 2)
-    edges, false = edges_of(graph), np.flatnonzero(~graph._odometry)[100]
+    edges, false = edges_of(graph), np.flatnonzero(~is_odometry(graph))[100]
     edges["poses"] = edges["poses"].copy()
     edges["poses"][false, 0] += 30
     backend = Backend(max_poses=BOUND)

@@ -7,6 +7,7 @@ import pytest
 from solver_cases import edges_of
 
 import dq_slam
+from dq_slam.graph import is_odometry
 from dq_slam.simulation import chi2_from, measure, position_error, stream, with_false_closures
 
 NAMES = [
@@ -79,7 +80,7 @@ def test_a_stream_ends_at_the_optimum(solved, over_optimum, name):
 def test_robust_mode_leaves_a_clean_graph_alone(solved, name):
     clean = solved(name)
     robust = dq_slam.solve(clean.graph, robust=True)
-    assert len(robust.rejected) <= 0.01 * np.count_nonzero(~clean.graph._odometry)
+    assert len(robust.rejected) <= 0.01 * np.count_nonzero(~is_odometry(clean.graph))
     assert position_error(robust.poses, clean.poses) < 0.1
 
 

@@ -15,6 +15,7 @@ from solver_cases import (
 
 import dq_slam
 from dq_slam import Graph, GraphError
+from dq_slam.graph import is_odometry
 from dq_slam.simulation import chi2_from, measure, motions, take, wander
 
 both = pytest.mark.parametrize("planar", [True, False])
@@ -39,7 +40,7 @@ def test_ends_at_a_stationary_point_of_the_full_information(planar):
 @pytest.mark.parametrize("refine", [False, True])
 def test_recovers_a_noise_free_graph_or_tree(planar, closures, refine):
     graph, truth = wander(200, 40, planar, (0, 0))
-    graph = graph if closures else take(graph, graph._odometry)
+    graph = graph if closures else take(graph, is_odometry(graph))
     assert shape_gap(dq_slam.solve(graph, refine=refine).poses, truth) < 1e-8
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dq_slam.reduction._links import FUSED, Links
+from dq_slam.estimator._links import FUSED, Links
 
 _CELL = 2.0  # odometry steps: the side of a place
 _VISIT = 10  # poses: those of a place that come so soon after its first are of its first visit

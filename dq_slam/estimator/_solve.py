@@ -10,7 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.graph import EdgeState, Graph, GraphError
+from dq_slam.graph import (
+    EdgeState,
+    Graph,
+    GraphError,
+    details,
+    edge_classes,
+    in_state,
+    vertex_keys,
+    with_details,
+)
 from dq_slam.robust import HEIGHT, Decisions, Measurements, decide_all, decide_new, findings
 from dq_slam.solver import (
     Anchors,
@@ -28,6 +37,7 @@ from dq_slam.solver import (
     Usable,
     check_options,
     displaced,
+    make_solution,
     misfit,
     split_heights,
     usable_edges,
@@ -63,9 +73,8 @@ class Result(NamedTuple):
     def solution(self, graph: Graph, options: Options) -> Solution:
         """Make the user's copy."""
         count, vertices = len(graph.keys), kernels.to_poses(self.estimate.poses)
-        return Solution(
-            graph=graph,
-            poses=vertices[:count],
+        return make_solution(
+            *(graph, vertices, options.silent(), self.findings, self.reduced),
             chi2=self.estimate.chi2,
             rejected=self.rejected.copy(),
             stages=self.stages,
@@ -73,10 +82,6 @@ class Result(NamedTuple):
             in_map=self.in_map.take(self.component[:count]),
             unconstrained=list(self.unconstrained),
             converged=self.estimate.converged,
-            _options=options.silent(),
-            _points=vertices[count:, :3],
-            _findings=self.findings,
-            _reduced=self.reduced,
             warnings=(*self.warnings, *self._warnings_of_parts()),
         )
 
@@ -137,7 +142,7 @@ def optimise(graph: Graph, problem: Problem, warm: WarmStart | None, log: StageL
         result = _solve_robustly(graph, usable, warm, log)
     else:
         result = _solve_least_squares(graph, usable, warm, log)
-    names = graph._names if len(usable.unconstrained) else []
+    names = vertex_keys(graph) if len(usable.unconstrained) else []
     unconstrained = tuple(names[index] for index in usable.unconstrained)
     return result._replace(stages=tuple(log.stages), unconstrained=unconstrained)
 
@@ -158,7 +163,7 @@ def _solve_robustly(graph: Graph, usable: Usable, warm: WarmStart | None, log: S
         problem = replace(problem, options=options._replace(method="sparse", refine=True))
     problem, origin, heights = split_heights(problem)
     ids = ids[origin]
-    classes, trusted = graph._classes[ids], graph._in_state(EdgeState.TRUSTED)[ids]
+    classes, trusted = edge_classes(graph)[ids], in_state(graph, EdgeState.TRUSTED)[ids]
     classes[heights] = HEIGHT
     edges = Measurements(problem, classes, trusted, Anchors.of(graph), len(graph.keys))
     if warm and warm.decisions:
@@ -186,14 +191,16 @@ def _solve_robustly(graph: Graph, usable: Usable, warm: WarmStart | None, log: S
 
 def _fixed_pose_warnings(graph: Graph, options: Options) -> tuple[str, ...]:
     """Two runs that each fix their first pose are forced into one frame, whatever the edges say."""
-    if graph._vertices is None or len(graph._fixed) < 2:
+    vertices, fixed = details(graph).vertices, details(graph).fixed
+    if vertices is None or len(fixed) < 2:
         return ()
-    held = graph._fixed[
-        (graph._fixed < len(graph.keys)) & ~np.isnan(graph._vertices[graph._fixed, 0])
-    ]
-    loose, options = replace(graph, _fixed=_NONE), options._replace(method="sparse", refine=True)
+    held = fixed[(fixed < len(graph.keys)) & ~np.isnan(vertices[fixed, 0])]
+    loose, options = (
+        with_details(graph, fixed=_NONE),
+        options._replace(method="sparse", refine=True),
+    )
     free = optimise(loose, Problem.of(loose, options), None, StageLog()).solution(loose, options)
-    if not (pairs := displaced(held, graph._vertices, free)):
+    if not (pairs := displaced(held, vertices, free)):
         return ()
     named = ", ".join(f"{b} by {metres:.3g} m from {a}" for a, b, metres in pairs[:5])
     more = f", and {len(pairs) - 5} more" if len(pairs) > 5 else ""

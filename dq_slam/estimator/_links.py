@@ -8,7 +8,7 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
-from dq_slam.graph import PLANAR_AXES, Graph, axes_of
+from dq_slam.graph import PLANAR_AXES, Graph, axes_of, details
 from dq_slam.solver import CONJUGATE
 
 FUSED = -1  # in place of an id: the edge stands for several, which are taken to be true
@@ -30,14 +30,10 @@ class Links(NamedTuple):
     @classmethod
     def of(cls, graph: Graph, rows: np.ndarray, ids: np.ndarray) -> Links:
         """Copies of some of a graph's edges."""
-        axes = axes_of(graph.planar)
+        axes, more = axes_of(graph.planar), details(graph)
         rare = (
             np.zeros((len(rows), width)) if each is None else each[rows]
-            for each, width in [
-                (graph._lever_arms, 3),
-                (graph._free_axes, 3),
-                (graph._correlations, 2),
-            ]
+            for each, width in [(more.lever_arms, 3), (more.free_axes, 3), (more.correlations, 2)]
         )
         information = graph.information[rows[:, None, None], axes[:, None], axes]
         measured = kernels.from_poses(graph.measured[rows])

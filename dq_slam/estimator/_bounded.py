@@ -1,18 +1,36 @@
-"""A back end of the kept poses, and where every other pose lies from one of those."""
+"""`max_poses`: retire poses in places that are well mapped, so that cost follows area, not time.
+
+Each retired pose keeps its offset from a kept one, its host.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Protocol
+from numbers import Integral
 
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam._solve import Result
-from dq_slam.graph import MAP, NO_KEY, EdgeClass, Edges, EdgeState, Graph, GraphStore, Rows, axes_of
-from dq_slam.reduction._links import FUSED, Links
-from dq_slam.reduction._retiring import eliminate, nearest_hosts, redundant
-from dq_slam.solver import CONJUGATE, IDENTITY, Problem, Reduced, Solution
+from dq_slam.estimator._incremental import IncrementalSolver, Version
+from dq_slam.estimator._links import FUSED, Links
+from dq_slam.estimator._retiring import eliminate, nearest_hosts, redundant
+from dq_slam.estimator._solve import EMPTY, Result
+from dq_slam.graph import (
+    MAP,
+    NO_KEY,
+    CheckedEdges,
+    EdgeClass,
+    EdgeState,
+    Graph,
+    GraphError,
+    Rows,
+    axes_of,
+    details,
+    edge_classes,
+    is_odometry,
+    is_removed,
+    vertex_keys,
+)
+from dq_slam.solver import CONJUGATE, IDENTITY, Options, Problem, Reduced, Solution
 
 FEWEST_POSES = 20
 CROWDED = "new ground needs more poses than max_poses: all are kept, and solves take longer"
@@ -20,30 +38,32 @@ CROWDED = "new ground needs more poses than max_poses: all are kept, and solves 
 _RECENT = 10  # one in so many of the bound: the newest poses stay, since decisions there may change
 
 
-class Inner(Protocol):
-    """What it needs of a back end."""
+def online_solver(planar: bool, map_frame: str | None, max_poses: int | None) -> IncrementalSolver:
+    """A solver with a bound on its poses, or with none."""
+    if max_poses is None:
+        return IncrementalSolver(planar, map_frame)
+    if not isinstance(max_poses, Integral) or max_poses < FEWEST_POSES:
+        expected = f"None or a whole number of at least {FEWEST_POSES}"
+        raise GraphError(f"max_poses: expected {expected}, got {max_poses!r}")
+    return BoundedSolver(planar, map_frame, int(max_poses))
 
-    _store: GraphStore
-    _result: Result
 
-    def _add(self, edges: Edges) -> np.ndarray: ...
+class BoundedSolver(IncrementalSolver):
+    """Stores the whole graph, and solves an inner one of the kept poses, in the same order."""
 
+    def __init__(self, planar: bool, map_frame: str | None, max_poses: int) -> None:
+        super().__init__(planar, map_frame)
+        self._max_poses = max_poses
+        self._restart()
 
-class Reduction:
-    """Follows a graph that only grows. Its kept poses are in the order of that graph's.
+    def rename(self, keys: list[str]) -> None:
+        super().rename(keys)
+        self._restart()
 
-    `make` gives an empty back end, and `solve` brings one up to date.
-    """
-
-    def __init__(
-        self, max_poses: int, make: Callable[[], Inner], solve: Callable[..., Solution]
-    ) -> None:
-        self._max_poses, self._make, self._solve = max_poses, make, solve
-        self.restart()
-
-    def restart(self) -> None:
-        """Forget all, so that the next update goes through the graph from its first edge."""
-        self._inner, self._limit, self._edges = self._make(), self._max_poses, 0
+    def _restart(self) -> None:
+        """Forget the inner graph, so that the next update begins at the first edge."""
+        self._inner = IncrementalSolver(self.store.planar, self.store.map_frame)
+        self._limit, self._edges = self._max_poses, 0
         self._ids, self._kept = Rows(dtype=np.intp), Rows(dtype=np.intp)  # of its edges and poses
         self._hosts, self._offsets = Rows(dtype=np.intp), Rows(8)  # of every pose
         self._states = np.empty(0, np.int8)
@@ -51,8 +71,11 @@ class Reduction:
         self._step, self._covariance = 1.0, np.empty((0, 0))  # of typical odometry
         self._chi2: float | None = None
 
-    def update(self, graph: Graph, problem: Problem) -> Result:
-        """The result for all of a graph, given as a problem too."""
+    def _advance(self, graph: Graph, problem: Problem, now: Version) -> Result:
+        if not problem.size:
+            return EMPTY
+        if now.objective != self._solved.objective:
+            self._restart()
         self._revise(graph)
         count = len(graph.keys)
         while self._edges < len(graph.source):
@@ -64,37 +87,38 @@ class Reduction:
                 graph, np.arange(self._edges, self._edges + end), newest[:end].max(initial=0) + 1
             )
             if beyond.any():
-                self._retire(graph)
-        return self._expanded(graph, problem, self._solve(self._inner))
+                self._retire(graph, problem.options)
+        return self._expanded(graph, problem, self._solve_inner(problem.options))
+
+    def _solve_inner(self, options: Options) -> Solution:
+        self._inner.anchor = self.anchor
+        return self._inner.solve(options)
 
     def _revise(self, graph: Graph) -> None:
         """Follow removals and trust. An edge that is fused can only be undone from the start."""
-        if graph._states is None:
+        if (states := details(graph).states) is None:
             return
         before = np.pad(self._states[: self._edges], (0, max(self._edges - len(self._states), 0)))
-        changed, self._states = (
-            np.flatnonzero(graph._states[: self._edges] != before),
-            graph._states,
-        )
+        changed, self._states = np.flatnonzero(states[: self._edges] != before), states
         rows = np.flatnonzero(np.isin(self._ids.view(), changed)) if len(changed) else changed
         if len(rows) < len(changed):
-            self.restart()
-            self._states = graph._states
+            self._restart()
+            self._states = states
         elif len(rows):
             self._set_states(graph, rows)
             self._chi2 = None
 
     def _set_states(self, graph: Graph, rows: np.ndarray) -> None:
-        ids = self._ids.view()[rows]
-        states = np.zeros(len(ids)) if graph._states is None else graph._states[ids]
+        ids, every = self._ids.view()[rows], details(graph).states
+        states = np.zeros(len(ids)) if every is None else every[ids]
         for state in EdgeState.TRUSTED, EdgeState.REMOVED:
             if (chosen := np.where(ids == FUSED, EdgeState.TRUSTED, states) == state).any():
-                self._inner._store.set_state(rows[chosen], state)
+                self._inner.store.set_state(rows[chosen], state)
 
     def _feed(self, graph: Graph, ids: np.ndarray, poses: int) -> None:
         """Pass edges on, and before them the poses up to this count."""
         new = np.arange(self._hosts.count, poses)
-        self._inner._store.add_poses(graph.keys[self._hosts.count : poses])
+        self._inner.store.add_poses(graph.keys[self._hosts.count : poses])
         self._hosts.extend(self._kept.count + np.arange(len(new)))
         self._offsets.extend(np.tile(IDENTITY, (len(new), 1)))
         self._kept.extend(new)
@@ -109,7 +133,7 @@ class Reduction:
         self._edges += len(ids)
 
     def _add(self, graph: Graph, links: Links, keys: list[str], landmarks: tuple[str, ...]) -> None:
-        """Give the back end edges whose ends index these names."""
+        """Give the inner solver edges whose ends index these names."""
         before, axes, sighted = self._ids.count, axes_of(graph.planar), links.target >= len(keys)
         for to_points in False, True:
             part = links.take(sighted == to_points)
@@ -118,7 +142,7 @@ class Reduction:
             information = np.zeros((len(part.ids), 6, 6))
             information[:, axes[:, None], axes] = part.information
             targets = (part.target - len(keys) * to_points).tolist()
-            edges = Edges(
+            edges = CheckedEdges(
                 sources=[NO_KEY if row == MAP else keys[row] for row in part.source.tolist()],
                 targets=[(landmarks if to_points else keys)[row] for row in targets],
                 measured=kernels.to_poses(part.measured),
@@ -129,7 +153,7 @@ class Reduction:
                 correlations=part.correlations if part.correlations.any() else None,
                 to_points=to_points,
             )
-            self._inner._add(edges)
+            self._inner.add(edges)
             self._ids.extend(part.ids)
         self._set_states(graph, np.arange(before, self._ids.count))
 
@@ -138,15 +162,14 @@ class Reduction:
         steps = 2 * np.linalg.norm(offsets[:, 4:], axis=1) / self._step
         return self._covariance * np.maximum(steps, 1)[:, None, None]
 
-    def _retire(self, graph: Graph) -> None:
+    def _retire(self, graph: Graph, options: Options) -> None:
         """Make room, or if all the ground is new, raise the limit."""
-        solution, ids, kept = self._solve(self._inner), self._ids.view(), self._kept.view()
-        inner, poses, count = solution.graph, self._inner._result.estimate.poses, len(kept)
-        used = ~inner._in_state(EdgeState.REMOVED)
+        solution, ids, kept = self._solve_inner(options), self._ids.view(), self._kept.view()
+        inner, poses, count = solution.graph, self._inner.result.estimate.poses, len(kept)
+        used = ~is_removed(inner)
         used[solution.rejected] = False
-        odometry = Links.of(
-            inner, rows := np.flatnonzero(inner._odometry & used & (ids != FUSED)), rows
-        )
+        rows = np.flatnonzero(is_odometry(inner) & used & (ids != FUSED))
+        odometry = Links.of(inner, rows, rows)
         odometry = odometry.take(odometry.is_whole())
         retiring, recent = np.zeros(len(poses), dtype=bool), max(self._max_poses // _RECENT, 2)
         if len(odometry.ids):
@@ -158,22 +181,19 @@ class Reduction:
             retiring[np.isin(np.arange(len(poses)), inner.source, invert=True)] = False
             retiring[_tags(inner)] = False
             # So do the ends of overruled odometry, which still holds its component together.
-            overruled = solution.rejected[inner._odometry[solution.rejected]]
+            overruled = solution.rejected[is_odometry(inner)[solution.rejected]]
             retiring[inner.source[overruled]] = retiring[inner.target[overruled]] = False
-            retiring[inner._first] = retiring[max(count - recent, 0) :] = False
+            retiring[details(inner).first] = retiring[max(count - recent, 0) :] = False
         if retiring.any():
             rows = np.flatnonzero(used)
             links, heirs = eliminate(Links.of(inner, rows, ids[rows]), retiring)
             self._rebuild(graph, solution, links, heirs)
-        self._limit = (
-            self._max_poses
-            if self._kept.count + 2 <= self._max_poses
-            else self._kept.count + recent
-        )
+        has_room = self._kept.count + 2 <= self._max_poses
+        self._limit = self._max_poses if has_room else self._kept.count + recent
 
     def _rebuild(self, graph: Graph, solution: Solution, links: Links, heirs: np.ndarray) -> None:
-        """Begin a new back end with the poses that are their own heirs."""
-        inner, poses, count = solution.graph, self._inner._result.estimate.poses, self._kept.count
+        """Begin a new inner graph. `heirs` has the kept pose that took each pose's edges."""
+        inner, poses, count = solution.graph, self._inner.result.estimate.poses, self._kept.count
         stays = np.append(heirs == np.arange(len(heirs)), True)
         # A rejected edge keeps its chance for as long as both its ends stay.
         out = solution.rejected
@@ -190,24 +210,25 @@ class Reduction:
         hosts[kept] = np.arange(len(kept))
         offsets = kernels.multiply(poses[left[hosts]] * CONJUGATE, every)
         offsets[kept] = IDENTITY
-        self._inner, self._ids, self._chi2 = self._make(), Rows(dtype=np.intp), None
+        self._inner = IncrementalSolver(self.store.planar, self.store.map_frame)
+        self._ids, self._chi2 = Rows(dtype=np.intp), None
         self._kept, self._hosts, self._offsets = Rows(dtype=np.intp), Rows(dtype=np.intp), Rows(8)
         self._kept.extend(kept)
         self._hosts.extend(hosts)
         self._offsets.extend(offsets)
         keys = [inner.keys[index] for index in left.tolist()]
-        self._inner._store.add_poses(keys)
-        self._inner._store.tags = tuple(row[_tags(inner)].tolist())
+        self._inner.store.add_poses(keys)
+        self._inner.store.tags = tuple(row[_tags(inner)].tolist())
         self._add(graph, links, keys, inner.landmarks)
 
     def _poses(self, kept: np.ndarray) -> np.ndarray:
         return kernels.move_components(kept, self._hosts.view(), self._offsets.view())
 
     def _expanded(self, graph: Graph, problem: Problem, solution: Solution) -> Result:
-        result, ids, hosts = self._inner._result, self._ids.view(), self._hosts.view()
+        result, ids, hosts = self._inner.result, self._ids.view(), self._hosts.view()
         poses, component = self._poses(result.estimate.poses), result.component[hosts]
         if graph.landmarks:  # one that has no edge left is nowhere
-            index = {key: row for row, key in enumerate(solution.graph._names)}
+            index = {key: row for row, key in enumerate(vertex_keys(solution.graph))}
             rows = [index.get(key, 0) for key in graph.landmarks]
             poses = np.vstack([poses, result.estimate.poses[rows]])
             component = np.r_[component, result.component[rows]]
@@ -223,7 +244,7 @@ class Reduction:
             )
         if self._chi2 is None or result.stages[-1].name != "composition":
             chi2 = problem.edges.chi2(poses)
-            chi2[rejected] = chi2[graph._in_state(EdgeState.REMOVED)] = 0.0
+            chi2[rejected] = chi2[is_removed(graph)] = 0.0
             self._chi2 = float(chi2.sum())
         return result._replace(
             estimate=result.estimate._replace(poses=poses, chi2=self._chi2),
@@ -238,5 +259,7 @@ class Reduction:
 
 def _tags(graph: Graph) -> np.ndarray:
     """The indices of the poses that are tags."""
-    sighted = np.union1d(graph.target[graph._classes == EdgeClass.SIGHTING], graph._tags)
+    sighted = np.union1d(
+        graph.target[edge_classes(graph) == EdgeClass.SIGHTING], details(graph).tags
+    )
     return sighted[sighted < len(graph.keys)].astype(np.intp)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
-from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
+from dq_slam.solver import CONJUGATE, IDENTITY, Problem
 
 
 class Growth(NamedTuple):
@@ -70,7 +70,7 @@ def grow_between(
     old: np.ndarray,
     preferred: np.ndarray | None,
 ) -> Growth:
-    """Do `grow` where the old poses have the indices `old`, as when landmarks follow the poses."""
+    """Grow a map whose old poses have the indices `old`, as when landmarks follow the poses."""
     order = np.r_[old, np.delete(np.arange(new.size), old)]
     place = np.full(new.size + 1, -1, dtype=np.int32)
     place[order] = np.arange(new.size)

@@ -1,0 +1,212 @@
+"""The online step: compose the new poses on to the last result, and solve only if it must."""
+
+from __future__ import annotations
+
+import logging
+import re
+from bisect import bisect_left
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from dq_slam import kernels
+from dq_slam.estimator._growth import Growth, grow, grow_between
+from dq_slam.estimator._solve import EMPTY, Result, WarmStart, optimise
+from dq_slam.graph import CheckedEdges, Graph, GraphStore, Rows, is_odometry, with_details
+from dq_slam.solver import Anchors, Gauge, Options, Problem, Solution, StageLog, same_values
+
+
+class Anchor(NamedTuple):
+    """The key that carries the map frame, and its pose there."""
+
+    key: str
+    pose: tuple[float, ...]
+    is_fixed: bool = False  # whether it stays there against priors too
+
+
+class Version(NamedTuple):
+    """All that a result depends on."""
+
+    edges: int = 0
+    poses: int = 0
+    revision: int = 0  # of the removed and trusted edges, and of the keys
+    objective: tuple[object, ...] = ()
+    anchor: Anchor | None = None
+
+    def extends(self, earlier: Version) -> bool:
+        """Whether the earlier result still holds for the edges that it had."""
+        fixed, was_fixed = (bool(each and each.is_fixed) for each in (self.anchor, earlier.anchor))
+        same_objective = not earlier.edges or self.objective == earlier.objective
+        return self.revision == earlier.revision and fixed == was_fixed and same_objective
+
+
+class Step(Enum):
+    """What an update has to do once the new poses are composed on, the cheapest first."""
+
+    KEEP = auto()
+    PLACE = auto()  # move whole components to their anchors
+    REFINE = auto()  # solve from these poses, and from robust mode's decisions so far
+    DECIDE_ANEW = auto()  # solve from these poses alone
+
+
+class IncrementalSolver:
+    """A graph of checked edges that grows, and its optimum.
+
+    Attributes:
+        anchor: It counts from the first update that has its key.
+        result: Of the last update.
+    """
+
+    def __init__(self, planar: bool, map_frame: str | None) -> None:
+        self.store, self.result = GraphStore(planar, map_frame), EMPTY
+        self.anchor: Anchor | None = None
+        self._measured, self._solved = Rows(8), Version()
+        self._solution: Solution | None = None
+        self._logged: set[str] = set()
+
+    def add(self, edges: CheckedEdges) -> np.ndarray:
+        """Append edges and return their ids, or raise a GraphError and append none."""
+        ids = self.store.add(edges)
+        self._measured.extend(kernels.from_poses(edges.measured))
+        return ids
+
+    def rename(self, keys: list[str]) -> None:
+        """Give the poses these keys, in their order. The anchor has to be set again."""
+        self.store.rename(keys)
+        self.anchor = None
+
+    def graph(self) -> Graph:
+        """The graph so far."""
+        anchor = self._known_anchor()
+        graph = self.store.snapshot(anchor and (anchor.key, anchor.pose))
+        if anchor and anchor.is_fixed:
+            return with_details(graph, fixed=np.array([self.store.poses[anchor.key]]))
+        return graph
+
+    def update(self, options: Options) -> Solution:
+        """The optimum of the graph so far. Each of its warnings is logged when it begins."""
+        solution, logged = self.solve(options), self._logged
+        self._logged = set(map(_subject, solution.warnings))
+        for warning in solution.warnings:
+            if _subject(warning) not in logged:
+                logging.getLogger("dq_slam").warning("%s", warning)
+        return solution
+
+    def solve(self, options: Options) -> Solution:
+        """The optimum of the graph so far, with nothing logged."""
+        store, graph, anchor = self.store, self.graph(), self._known_anchor()
+        now = Version(len(store), len(store.poses), store.revision, options.objective, anchor)
+        if now != self._solved:
+            problem = Problem.of(graph, options, self._measured.view())
+            self.result, self._solved, self._solution = (
+                self._advance(graph, problem, now),
+                now,
+                None,
+            )
+        solution = self.result.solution(graph, options)
+        # The last solution has its factor for covariances, but the caller may have written into it.
+        if self._solution is None or not same_values(self._solution, solution):
+            self._solution = solution
+        return self._solution
+
+    def _advance(self, graph: Graph, problem: Problem, now: Version) -> Result:
+        log, settled = StageLog(), self._solved.edges
+        if not now.extends(self._solved) or not problem.size:
+            return optimise(graph, problem, None, log)
+        new = problem.select(slice(settled, None))
+        growth, informed = self._compose(graph, new), new.precisions.max(axis=0) > 0
+        step = self._choose_step(graph, problem, growth, informed, now.anchor)
+        if step in (Step.KEEP, Step.PLACE):
+            return self._composed_result(graph, problem, growth, step, log)
+        closing = settled + np.flatnonzero(growth.closing & informed)
+        decisions = self.result.decisions if step is Step.REFINE else None
+        warm = WarmStart(growth.poses, settled, closing, decisions)
+        return optimise(graph, problem, warm if settled else None, log)
+
+    def _compose(self, graph: Graph, new: Problem) -> Growth:
+        """The last result's poses, with those that the new edges bring."""
+        poses, component, known = (
+            self.result.estimate.poses,
+            self.result.component,
+            self._solved.poses,
+        )
+        preferred = None
+        if (new.options.robust or new.options.loss) and not _is_a_chain(new, known):
+            preferred = is_odometry(graph)[self._solved.edges :]
+        if not graph.landmarks:
+            return grow(new, poses, component, preferred)
+        old = np.r_[:known, len(graph.keys) + np.arange(len(poses) - known)]
+        return grow_between(new, poses, component, old, preferred)
+
+    def _choose_step(
+        self,
+        graph: Graph,
+        problem: Problem,
+        growth: Growth,
+        informed: np.ndarray,
+        anchor: Anchor | None,
+    ) -> Step:
+        """`informed` says which of the new edges have any information."""
+        closes = (growth.closing & informed).any()
+        # Edges with no information are used only where nothing else joins their ends.
+        if not (informed | growth.closing).all():
+            return Step.DECIDE_ANEW
+        if self.result.unconstrained and (closes or growth.merged or graph.landmarks):
+            return Step.DECIDE_ANEW
+        if growth.merged and len(problem.priors):  # they may contradict the edge that merged them
+            return Step.DECIDE_ANEW
+        if closes:
+            return Step.REFINE
+        if growth.merged or anchor != self._solved.anchor or not self._solved.edges:
+            return Step.REFINE if len(problem.priors) else Step.PLACE
+        return Step.KEEP
+
+    def _composed_result(
+        self, graph: Graph, problem: Problem, growth: Growth, step: Step, log: StageLog
+    ) -> Result:
+        last, poses = self.result, growth.poses
+        if step is Step.PLACE:
+            problem.component = growth.component  # which no removed or rejected edge joins
+            gauge = Gauge(problem, Anchors.of(graph))
+            poses, in_map = gauge.place(poses), gauge.in_map
+        else:
+            in_map = np.zeros(growth.component.max() + 1, dtype=bool)
+            in_map[growth.renumbered] = last.in_map
+        log.add("composition", last.estimate.chi2, 0)
+        return last._replace(
+            unconstrained=last.unconstrained + self._newly_unconstrained(graph),
+            estimate=last.estimate._replace(poses=poses),
+            component=growth.component,
+            in_map=in_map,
+            stages=tuple(log.stages),
+        )
+
+    def _newly_unconstrained(self, graph: Graph) -> tuple[str, ...]:
+        """The new poses that hang from one that only an edge with no information holds."""
+        loose, known, index = self.result.unconstrained, self._solved.poses, self.store.poses
+        if not loose:
+            return ()
+        new = np.stack([graph.source[self._solved.edges :], graph.target[self._solved.edges :]])
+        poses, ends = np.unique(new[:, new[0] >= 0], return_inverse=True)
+        trees = kernels.label_components(len(poses), *ends.reshape(2, -1))[0]
+        at = [bisect_left(loose, pose, key=index.__getitem__) for pose in poses.tolist()]
+        held = [
+            k < len(loose) and index[loose[k]] == pose for k, pose in zip(at, poses, strict=True)
+        ]
+        hanging = poses[np.isin(trees, trees[np.array(held, dtype=bool)]) & (poses >= known)]
+        return tuple(graph.keys[pose] for pose in hanging.tolist())
+
+    def _known_anchor(self) -> Anchor | None:
+        return self.anchor if self.anchor and self.anchor.key in self.store.poses else None
+
+
+def _is_a_chain(new: Problem, known: int) -> bool:
+    """Whether each new edge leads to the next new pose, so that their classes do not matter."""
+    in_order = np.array_equal(new.target, np.arange(known, new.size))
+    return in_order and bool((new.source < new.target).all())
+
+
+def _subject(warning: str) -> str:
+    """A warning without its counts and names, which change while it lasts."""
+    return re.sub(r"[0-9]+", "", warning.split(":")[0])
