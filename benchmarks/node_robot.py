@@ -10,7 +10,9 @@ from tf2_msgs.msg import TFMessage
 
 from dq_slam import Graph
 from dq_slam.graph import is_odometry
-from dq_slam.mapping import Settings, as_messages, encode_odometry, encode_transforms
+from dq_slam.mapping.messages import encode_odometry, encode_transforms
+from dq_slam.mapping.model import Settings
+from dq_slam.mapping.offline import as_messages
 from dq_slam.simulation.rig import Rig
 
 EDGES_A_SECOND = 100

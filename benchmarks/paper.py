@@ -13,9 +13,9 @@ from pathlib import Path
 # The matrices are small, so more threads only wait for each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from paper_convergence import figures
-from paper_eigenvalues import speed, table_1, table_2
-from paper_slam import table_3, table_4
+from paper_experiments.convergence import figures
+from paper_experiments.eigenvalues import speed, table_1, table_2
+from paper_experiments.slam import table_3, table_4
 
 TITLES = {
     "1": "Table 1: the Laplacians of circles",

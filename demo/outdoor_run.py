@@ -10,7 +10,9 @@ from sensor_msgs.msg import NavSatFix
 import dq_slam
 from dq_slam import simulation
 from dq_slam.graph import is_odometry
-from dq_slam.mapping import SECOND, Datum, encode_nav_sat_fix, encode_odometry, from_map
+from dq_slam.mapping.messages import encode_nav_sat_fix, encode_odometry
+from dq_slam.mapping.model import SECOND, Datum
+from dq_slam.mapping.sensors import from_map
 from dq_slam.simulation.rig import Rig
 
 DATUM = Datum(48.0, 11.0, 500.0)

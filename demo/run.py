@@ -17,7 +17,7 @@ from dq_slam import simulation
 from dq_slam.algebra import between
 from dq_slam.graph import with_details
 from dq_slam.io import check_outputs, check_picture, plot, unsolved_poses
-from dq_slam.mapping import playable_edges
+from dq_slam.mapping.offline import playable_edges
 from dq_slam.simulation.rig import Rig
 
 _PATIENCE = 3600.0

@@ -11,7 +11,9 @@ from dq_slam.cli import _files
 from dq_slam.cli._node import require_ros
 from dq_slam.cli._progress import Progress
 from dq_slam.io import Bag, is_bag
-from dq_slam.mapping import ODOMETRY, Recorded, as_messages, read_settings, without_map_frame
+from dq_slam.mapping.messages import ODOMETRY
+from dq_slam.mapping.model import read_settings
+from dq_slam.mapping.offline import Recorded, as_messages, without_map_frame
 
 _EXAMPLES = """\
 examples:

@@ -5,7 +5,14 @@ packages the parts of a graph that users do not see.
 """
 
 from dq_slam.graph._classes import EdgeClass, EdgeState
-from dq_slam.graph._edges import NO_KEY, CheckedEdges, check_edges, check_pose, normalise_poses
+from dq_slam.graph._edges import (
+    NO_KEY,
+    CheckedEdges,
+    check_edges,
+    check_pose,
+    normalise_edges,
+    normalise_poses,
+)
 from dq_slam.graph._forms import hold_in_plane, to_matrices, to_xy_yaw
 from dq_slam.graph._graph import (
     MAP,

@@ -69,12 +69,24 @@ def check_edges(
         raise GraphError("give covariances or information, not both")
     refuse("edge", starts, ends, faults | find_map_targets(ends, map_frame))
     convert = from_covariances if information is None else from_information
-    measured, axes = normalise_poses(measured, planar), None
-    matrices, repaired = convert(matrices, planar)
-    if map_frame in starts:
-        starts = [NO_KEY if key == map_frame else key for key in starts]
-        axes = free_axes(np.array([not key for key in starts]), measured, matrices, planar)
-    return CheckedEdges(starts, ends, measured, matrices, repaired, free_axes=axes)
+    return normalise_edges(starts, ends, measured, *convert(matrices, planar), planar, map_frame)
+
+
+def normalise_edges(
+    sources: list[str],
+    targets: list[str],
+    poses: np.ndarray,
+    information: np.ndarray,
+    repaired: np.ndarray,
+    planar: bool,
+    map_frame: str | None,
+) -> CheckedEdges:
+    """Give edges that have no fault their unit quaternions, and priors their free axes."""
+    measured, axes = normalise_poses(poses, planar), None
+    if map_frame in sources:
+        sources = [NO_KEY if key == map_frame else key for key in sources]
+        axes = free_axes(np.array([not key for key in sources]), measured, information, planar)
+    return CheckedEdges(sources, targets, measured, information, repaired, free_axes=axes)
 
 
 def find_map_targets(targets: list[str], map_frame: str | None) -> dict[int, str]:

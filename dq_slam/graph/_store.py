@@ -63,6 +63,7 @@ class GraphStore:
     """Poses, landmarks and edges, each numbered in the order of their arrival.
 
     Attributes:
+        keys: The poses' keys.
         poses: Each pose's index, by its key.
         revision: How often the state of an edge, or a key, has changed.
         tags: The indices of poses that are known to be tags.
@@ -73,7 +74,7 @@ class GraphStore:
         self.poses: dict[str, int] = {}
         self.revision = 0
         self.tags: tuple[int, ...] = ()
-        self._keys: list[str] = []
+        self.keys: list[str] = []
         self._landmarks: dict[str, int] = {}  # the i-th is stored as MAP - 1 - i, since n grows
         self._order, self._successor = KeyOrder(), Rows(dtype=np.int32)
         self._source, self._target = Rows(dtype=np.int32), Rows(dtype=np.int32)
@@ -124,17 +125,17 @@ class GraphStore:
 
     def rename(self, keys: list[str]) -> None:
         """Give the poses these distinct names, in their order."""
-        self.poses, self._keys = {}, []
+        self.poses, self.keys = {}, []
         self._order, self._successor = KeyOrder(), Rows(dtype=np.int32)
         self.add_poses(list(keys))
         self.revision += 1
 
     def snapshot(self, anchor: tuple[str, tuple[float, ...]] | None = None) -> Graph:
         """The graph so far. `anchor` is the key that carries the map frame, and its pose."""
-        count, size = len(self), len(self._keys) + len(self._landmarks)
+        count, size = len(self), len(self.keys) + len(self._landmarks)
         source, target = self._source.view(), self._target.view()
         if self._landmarks:
-            target = np.where(target < 0, len(self._keys) + MAP - 1 - target, target)
+            target = np.where(target < 0, len(self.keys) + MAP - 1 - target, target)
         states, first, vertices = self._states.first(count), 0, None
         if anchor:
             first, vertices = self.poses[anchor[0]], np.full((size, 7), np.nan)
@@ -142,7 +143,7 @@ class GraphStore:
         elif states is not None and (present := states != EdgeState.REMOVED).any():
             first = int(np.where(source == MAP, target, np.minimum(source, target))[present].min())
         return Graph(
-            keys=self._keys.copy(),
+            keys=self.keys.copy(),
             source=source,
             target=target,
             measured=self._measured.view(),
@@ -162,7 +163,7 @@ class GraphStore:
 
     def add_poses(self, keys: list[str]) -> None:
         """Append poses with new keys."""
-        start, successors = len(self._keys), []
+        start, successors = len(self.keys), []
         for index, key in enumerate(keys, start):
             self.poses[key] = index
             before, after = self._order.insert(key, index)
@@ -171,7 +172,7 @@ class GraphStore:
                 successors[before - start] = index
             elif before is not None:
                 self._successor.overwrite(before, index)
-        self._keys += keys
+        self.keys += keys
         self._successor.extend(successors)
 
     def _find_clashes(self, edges: CheckedEdges) -> dict[int, str]:

@@ -14,15 +14,9 @@ from typing import Any
 
 from dq_slam.graph import Graph, GraphError
 from dq_slam.io._atomic import PathLike, sync_folder
-from dq_slam.mapping import (
-    ODOMETRY,
-    Recorded,
-    Settings,
-    as_messages,
-    input_topics,
-    read_settings,
-    replay,
-)
+from dq_slam.mapping.messages import ODOMETRY
+from dq_slam.mapping.model import Settings, read_settings
+from dq_slam.mapping.offline import Recorded, as_messages, input_topics, replay
 
 STORAGES = ("mcap", "sqlite3")
 
@@ -73,7 +67,7 @@ def write_bag(graph: Graph, path: PathLike, storage: str = "mcap") -> None:
 
 
 class Bag:
-    """The messages of a bag that a node with these settings would hear.
+    """The messages of a bag that a node with these settings would receive.
 
     Attributes:
         inputs: The node's topic for each recorded one.

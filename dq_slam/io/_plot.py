@@ -22,7 +22,7 @@ from dq_slam.graph import (
 )
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._dead_reckoning import unsolved_poses, with_landmarks
-from dq_slam.mapping import robot_of, run_of
+from dq_slam.mapping.model import robot_of, run_of
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_LINES = 50_000  # of one kind; more add drawing time and no detail

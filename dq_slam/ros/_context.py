@@ -72,8 +72,8 @@ def advertise(node: Node, kind: Any, topic: str, qos: QoSProfile | int) -> Any:
 
 
 def subscribe(
-    node: Node, kind: Any, topic: str, hear: Callable[[bytes], None], qos: QoSProfile
+    node: Node, kind: Any, topic: str, callback: Callable[[bytes], None], qos: QoSProfile
 ) -> Any:
     """Make a subscription to serialised messages, also without those handlers."""
     none = events.SubscriptionEventCallbacks(use_default_callbacks=False)
-    return node.create_subscription(kind, topic, hear, qos, event_callbacks=none, raw=True)
+    return node.create_subscription(kind, topic, callback, qos, event_callbacks=none, raw=True)

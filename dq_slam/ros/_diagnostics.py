@@ -8,11 +8,11 @@ import time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from dq_slam.mapping import SECOND
+from dq_slam.mapping.model import SECOND
 from dq_slam.ros._context import advertise
-from dq_slam.ros._inbox import Inbox
-from dq_slam.ros._inputs import Inputs
-from dq_slam.ros._worker import Worker
+from dq_slam.ros._intake_thread import IntakeThread
+from dq_slam.ros._solver_thread import SolverThread
+from dq_slam.ros._subscriptions import Subscriptions
 from dq_slam.solver import unknown_count
 
 _log = logging.getLogger("dq_slam")
@@ -21,10 +21,21 @@ _LATELY = 10.0  # seconds for which an event counts as a present problem
 
 
 class Diagnostics:
-    """Runs on the executor's thread."""
+    """Makes the node's status, on the executor's thread."""
 
-    def __init__(self, node: Node, inputs: Inputs, inbox: Inbox, worker: Worker) -> None:
-        self._node, self._inputs, self._inbox, self._worker = node, inputs, inbox, worker
+    def __init__(
+        self,
+        node: Node,
+        subscriptions: Subscriptions,
+        intake_thread: IntakeThread,
+        solver_thread: SolverThread,
+    ) -> None:
+        self._node, self._subscriptions, self._intake_thread, self._solver_thread = (
+            node,
+            subscriptions,
+            intake_thread,
+            solver_thread,
+        )
         self._publisher = advertise(node, DiagnosticArray, "/diagnostics", 10)
         self._logged: set[str] = set()
         self._refused, self._refused_at = 0, float("-inf")
@@ -32,27 +43,12 @@ class Diagnostics:
 
     def publish(self) -> None:
         """Send one report."""
-        inbox, worker, values = self._inbox, self._worker, self._values()
-        errors = [worker.error, worker.refusal, inbox.journal.error if inbox.journal else ""]
-        intake = inbox.intake
-        warnings = [*self._inputs.mismatches, self._check_clock()]
-        warnings += [*worker.snapshot.warnings, *inbox.broadcast.warnings]
-        if reused := intake.book.reused:
-            warnings.append(
-                f"keys are used again ({reused}), so two runs may be fused: if the front end "
-                "restarted, call ~/reset, and next time call ~/new_run or set detect_restarts"
-            )
-        self._logged.update(worker.snapshot.solution.warnings)  # the back end has logged those
-        for problem in {*errors, *warnings} - self._logged - {""}:
-            _log.log(logging.ERROR if problem in errors else logging.WARNING, "%s", problem)
-        self._logged = {*errors, *warnings}
-        if inbox.overflowed > self._refused:
-            self._refused, self._refused_at = inbox.overflowed, time.monotonic()
-        if time.monotonic() - self._refused_at < _LATELY:
-            errors.append("messages are refused: the queue is at queue_limit_mb")
-        if causes := [c for c, at in intake.faults.latest.items() if intake.clock - at < _LATELY]:
-            warnings.append(f"malformed or unusable messages are dropped: {', '.join(causes)}")
-
+        journal, solver = self._intake_thread.journal, self._solver_thread
+        errors = [solver.error, solver.refusal, journal.error if journal else ""]
+        values, warnings = self._values(), self._lasting_warnings()
+        self._log_new(errors, warnings)
+        errors.append(self._recent_refusals())
+        warnings.append(self._recent_drops())
         level = DiagnosticStatus.WARN if any(warnings) else DiagnosticStatus.OK
         name = self._node.get_fully_qualified_name()
         status = DiagnosticStatus(
@@ -66,9 +62,41 @@ class Diagnostics:
         report.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(report)
 
+    def _lasting_warnings(self) -> list[str]:
+        warnings = [*self._subscriptions.mismatches, self._check_clock()]
+        warnings += [
+            *self._solver_thread.snapshot.warnings,
+            *self._intake_thread.broadcast.warnings,
+        ]
+        if reused := self._intake_thread.intake.state.reused:
+            warnings.append(
+                f"keys are used again ({reused}), so two runs may be fused: if the front end "
+                "restarted, call ~/reset, and next time call ~/new_run or set detect_restarts"
+            )
+        return warnings
+
+    def _log_new(self, errors: list[str], warnings: list[str]) -> None:
+        self._logged.update(self._solver_thread.snapshot.solution.warnings)  # the solver logs those
+        for problem in {*errors, *warnings} - self._logged - {""}:
+            _log.log(logging.ERROR if problem in errors else logging.WARNING, "%s", problem)
+        self._logged = {*errors, *warnings}
+
+    def _recent_refusals(self) -> str:
+        if self._intake_thread.overflowed > self._refused:
+            self._refused, self._refused_at = self._intake_thread.overflowed, time.monotonic()
+        is_recent = time.monotonic() - self._refused_at < _LATELY
+        return "messages are refused: the queue is at queue_limit_mb" if is_recent else ""
+
+    def _recent_drops(self) -> str:
+        intake = self._intake_thread.intake
+        causes = ", ".join(
+            c for c, at in intake.drops.latest.items() if intake.clock - at < _LATELY
+        )
+        return causes and f"malformed or unusable messages are dropped: {causes}"
+
     def _values(self) -> dict[str, float]:
-        inbox, snapshot = self._inbox, self._worker.snapshot
-        counts, solution = inbox.intake.book.counts, snapshot.solution
+        intake_thread, snapshot = self._intake_thread, self._solver_thread.snapshot
+        counts, solution = intake_thread.intake.state.counts, snapshot.solution
         return {
             "poses": len(snapshot.order),
             "unknowns": unknown_count(solution),
@@ -81,20 +109,20 @@ class Diagnostics:
             "accepted": counts["accepted"],
             "repeated": counts["repeated"],
             "bridged": counts["bridged"],
-            "runs": inbox.intake.book.runs + 1,
+            "runs": intake_thread.intake.state.runs + 1,
             "repaired": counts["repaired"],
-            "dropped": inbox.intake.faults.total,
-            "refused": inbox.overflowed,
-            "waiting": inbox.intake.waiting,
-            "queued_bytes": inbox.queued,
-            "last_edge_age": time.monotonic() - inbox.last_edge
-            if inbox.last_edge
+            "dropped": intake_thread.intake.drops.total,
+            "refused": intake_thread.overflowed,
+            "waiting": intake_thread.intake.waiting,
+            "queued_bytes": intake_thread.queued,
+            "last_edge_age": time.monotonic() - intake_thread.last_edge
+            if intake_thread.last_edge
             else float("nan"),
         }
 
     def _check_clock(self) -> str:
         """One stamp near the clock clears the others: a closure may well carry an old one."""
-        heard, now = self._inbox.stamps, self._node.get_clock().now().nanoseconds
+        heard, now = self._intake_thread.stamps, self._node.get_clock().now().nanoseconds
         stamps = [heard.popleft() for _ in range(len(heard))]
         if any(abs(stamp - now) < _FAR for stamp in stamps):
             self._skew, self._on_time = "", time.monotonic()

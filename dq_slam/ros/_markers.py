@@ -11,7 +11,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from dq_slam.graph import MAP, is_odometry, is_removed
-from dq_slam.mapping import Snapshot
+from dq_slam.mapping.output import Snapshot
 
 _COLOURS = {"edges": (0.0, 0.45, 0.7), "closures": (0.0, 0.62, 0.45), "rejected": (0.84, 0.37, 0.0)}
 _WIDTH = 0.03  # metres

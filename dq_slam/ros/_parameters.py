@@ -17,11 +17,11 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping import RULES, Settings, to_pose
+from dq_slam.mapping.model import RULES, Settings, to_pose
 
 
 class Parameters:
-    """Any thread may read `settings`: a change replaces it whole."""
+    """The node's parameters. Any thread may read `settings`: a change replaces it whole."""
 
     def __init__(self, node: Node) -> None:
         try:

@@ -13,7 +13,8 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping import SECOND, Recorded
+from dq_slam.mapping.model import SECOND
+from dq_slam.mapping.offline import Recorded
 from dq_slam.ros._context import message_type, stream_qos
 
 _TICK = 0.01  # seconds between looks at the subscribers, and between messages on /clock

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from dq_slam.io import file_set, save, tum_lines
-from dq_slam.mapping import Settings, Snapshot, distinct_seconds
+from dq_slam.mapping.model import Settings
+from dq_slam.mapping.output import Snapshot, distinct_seconds
 
 
 def save_map(snapshot: Snapshot, settings: Settings) -> tuple[bool, str]:

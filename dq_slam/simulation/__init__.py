@@ -8,5 +8,4 @@ from dq_slam.simulation._faults import with_false_closures
 from dq_slam.simulation._graphs import measure, motions, patrol_graph, take, wander
 from dq_slam.simulation._scenarios import SCENARIOS, Scenario
 from dq_slam.simulation._scoring import chi2_from, error_to_truth, position_error
-from dq_slam.simulation._sensors import gnss_fixes, gravity_readings, point_sightings
 from dq_slam.simulation._streaming import batches, stream

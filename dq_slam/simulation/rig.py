@@ -28,7 +28,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from dq_slam.mapping import read_transforms
+from dq_slam.mapping.messages import read_transforms
 from dq_slam.ros import stream_qos
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -156,7 +156,7 @@ class Rig(ExitStack):
     def keyframes(self, node: str = "/dq_slam") -> dict[str, np.ndarray]:
         """Return the latched poses by key."""
         data = self.latest(TFMessage, f"{node}/keyframes", raw=True)
-        return {each.target: np.array(each.pose) for each in read_transforms(data)}
+        return {each.child: np.array(each.pose) for each in read_transforms(data)}
 
     def status(self, holds: Callable[[dict[str, Any]], object] = bool) -> dict[str, Any]:
         """Wait for a new diagnostic of which something holds: its values, level and message."""

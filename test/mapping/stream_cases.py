@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from dq_slam.mapping._batches import EdgeBatch
-from dq_slam.mapping._cdr import SECOND
-from dq_slam.mapping._encode import encode_odometry
-from dq_slam.mapping._events import Sample
-from dq_slam.mapping._messages import read_odometry, read_robot_odometry
+from dq_slam.mapping.messages._encode import encode_odometry
+from dq_slam.mapping.messages._standard import read_edge, read_robot_odometry
+from dq_slam.mapping.model._batch import EdgeBatch
+from dq_slam.mapping.model._events import Sample
+from dq_slam.mapping.model._poses import SECOND
 
 
 def pose(x=0.0, y=0.0, yaw=0.0):
@@ -17,13 +17,13 @@ def pose(x=0.0, y=0.0, yaw=0.0):
 
 def hear(intake, source, target, value, at=1, covariance=(0.0,) * 36):
     data = encode_odometry(round(at * SECOND), str(source), str(target), value, covariance)
-    intake.hear(read_odometry, data, 0)
+    intake.receive(read_edge, data, 0)
 
 
 def drive(intake, times, places, robot=""):
     for at, place in zip(times, places, strict=True):
         data = encode_odometry(round(at * SECOND), "odom", "base_link", place, np.zeros(36))
-        intake.hear(partial(read_robot_odometry, robot), data, 0)
+        intake.receive(partial(read_robot_odometry, robot), data, 0)
 
 
 def split(events):

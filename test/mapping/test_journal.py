@@ -8,17 +8,13 @@ import pytest
 from stream_cases import drive, ends, hear, pose, split, take
 
 from dq_slam import GraphError
-from dq_slam.mapping import (
-    Estimate,
-    encode_nav_sat_fix,
-    encode_transforms,
-    robot_topics,
-    shared_topics,
-)
-from dq_slam.mapping._intake import Intake
-from dq_slam.mapping._journal import Journal
-from dq_slam.mapping._journal_format import HEADER, _record, decode
-from dq_slam.mapping._settings import Settings
+from dq_slam.mapping.intake._intake import Intake
+from dq_slam.mapping.journal._format import HEADER, _record, decode
+from dq_slam.mapping.journal._journal import Journal
+from dq_slam.mapping.messages._encode import encode_nav_sat_fix, encode_transforms
+from dq_slam.mapping.messages._topics import robot_topics, shared_topics
+from dq_slam.mapping.model._settings import Settings
+from dq_slam.mapping.output._solver import MapSolver
 
 VERSION_1 = Path(__file__).with_name("data") / "version1.journal"  # never write it again
 VERSION_2 = VERSION_1.with_name("version2.journal")  # nor this one
@@ -103,7 +99,9 @@ def hear_two_runs(intake):
     read = {each.name: each.read for each in shared_topics(SENSORS) + robot_topics("", SENSORS)}
 
     def send(topic, at, parent, child, value):
-        intake.hear(read[topic], encode_transforms(at * 10**9, parent, child, np.array([value])), 0)
+        intake.receive(
+            read[topic], encode_transforms(at * 10**9, parent, child, np.array([value])), 0
+        )
 
     send("/tf_static", 0, "base_link", "lidar", pose(0.5))
     drive(intake, [1, 2, 3], [pose(0), pose(1), pose(2)])
@@ -111,7 +109,7 @@ def hear_two_runs(intake):
         fix = encode_nav_sat_fix(
             at * 10**9, "base_link", [48 + at * 9e-6, 11, 500], np.eye(3) / 100
         )
-        intake.hear(read["fix"], fix, 0)
+        intake.receive(read["fix"], fix, 0)
     send("/tf", 2, "lidar", "tag", pose(0, 1))
     hear(intake, 0, 2, pose(7), 3)
     hear(intake, 2, 1, pose(-1), 3)
@@ -123,7 +121,7 @@ def hear_two_runs(intake):
 
 
 def test_version_2_opens_whole():
-    estimate = Estimate(SENSORS)
+    estimate = MapSolver(SENSORS)
     for event in decode(VERSION_2.read_bytes(), "map").events:
         estimate.apply(event)
     snapshot = estimate.solve(SENSORS, pose())

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from stream_cases import ends, hear, pose, take
 
-from dq_slam.mapping._cdr import SECOND
-from dq_slam.mapping._correction import Corrections
-from dq_slam.mapping._encode import encode_odometry
-from dq_slam.mapping._estimate import Estimate
-from dq_slam.mapping._intake import Intake
-from dq_slam.mapping._messages import read_robot_odometry
-from dq_slam.mapping._settings import Settings
+from dq_slam.mapping.intake._intake import Intake
+from dq_slam.mapping.messages._encode import encode_odometry
+from dq_slam.mapping.messages._standard import read_robot_odometry
+from dq_slam.mapping.model._poses import SECOND
+from dq_slam.mapping.model._settings import Settings
+from dq_slam.mapping.output._map_to_odom import MapToOdom
+from dq_slam.mapping.output._solver import MapSolver
 
 SETTINGS = Settings(keyframes_from_odom=True, keyframe_distance=0.99, planar=True)
 NO_POSE = None
@@ -26,7 +26,7 @@ def heard(variances, intake=None):
         data = encode_odometry(
             (1 + step) * SECOND, "odom", "base", value, np.eye(6) * (variance or 0)
         )
-        intake.hear(partial(read_robot_odometry, ""), data, 0)
+        intake.receive(partial(read_robot_odometry, ""), data, 0)
     return intake
 
 
@@ -48,12 +48,12 @@ def test_the_edge_across_a_loss_is_weak_and_no_other(variances, weak):
     (batch,), _ = take(intake)
     assert (batch.information[:, 0, 0] < 1e-3).tolist() == weak
     assert ends([batch]) == [(str(k), str(k + 1)) for k in range(len(weak))]
-    assert not intake.faults.total
+    assert not intake.drops.total
 
 
 def test_it_is_warned_of_until_something_places_the_robot_also_after_a_restart():
     events = heard([0.01] * 3 + [NO_POSE] + [0.01] * 3).take()
-    intake, estimate = Intake(SETTINGS), Estimate(SETTINGS)
+    intake, estimate = Intake(SETTINGS), MapSolver(SETTINGS)
     intake.restore(events)
     assert not intake.take()
 
@@ -68,8 +68,8 @@ def test_it_is_warned_of_until_something_places_the_robot_also_after_a_restart()
 
 
 def test_tf_is_warned_of_while_the_odometry_is_lost():
-    intake, estimate = heard([0.01] * 3 + [NO_POSE]), Estimate(SETTINGS)
+    intake, estimate = heard([0.01] * 3 + [NO_POSE]), MapSolver(SETTINGS)
     for event in intake.take():
         estimate.apply(event)
-    found = Corrections().find(intake, estimate.solve(SETTINGS, pose()), pose())
+    found = MapToOdom().find(intake, estimate.solve(SETTINGS, pose()), pose())
     assert "odom" in found.children and "says that it is lost" in found.warnings[0]

@@ -6,14 +6,13 @@ from hypothesis import given, settings, strategies as st
 from stream_cases import drive, ends, hear, pose, take
 
 from dq_slam import GraphError
-from dq_slam.mapping._encode import encode_odometry, encode_transforms
-from dq_slam.mapping._intake import Intake
-from dq_slam.mapping._messages import read_transforms
-from dq_slam.mapping._params_file import read_settings
-from dq_slam.mapping._settings import RULES, Settings
-from dq_slam.mapping._timeline import Timeline
-from dq_slam.mapping._topics import robot_topics, shared_topics
-from dq_slam.mapping._track import Track
+from dq_slam.mapping.intake._intake import Intake
+from dq_slam.mapping.messages._encode import encode_odometry, encode_transforms
+from dq_slam.mapping.messages._standard import read_transforms
+from dq_slam.mapping.messages._topics import robot_topics, shared_topics
+from dq_slam.mapping.model._settings import RULES, Settings, read_settings
+from dq_slam.mapping.output._solver import MapSolver
+from dq_slam.mapping.robots._history import PoseBuffer
 
 FROM_ODOMETRY = Settings(keyframes_from_odom=True, keyframe_distance=0.99)
 QUICK = settings(derandomize=True, deadline=None, max_examples=100, database=None)
@@ -30,7 +29,7 @@ def test_an_edge_is_new_if_its_ends_stamp_pose_or_covariance_is():
     hear(intake, 0, 1, pose(1.000001, 0, 1))
     hear(intake, 0, 1, pose(1, 0, 1), covariance=np.eye(6))
     assert len(ends(take(intake)[0])) == 4
-    assert (intake.book.counts["accepted"], intake.book.counts["repeated"]) == (5, 3)
+    assert (intake.state.counts["accepted"], intake.state.counts["repeated"]) == (5, 3)
 
 
 @QUICK
@@ -43,7 +42,7 @@ def test_a_garbled_message_never_raises(changes, source):
         data[at % len(data) : at % len(data) + 4] = replacement
     every = FROM_ODOMETRY.changed({name: "on" for name in RULES if name.endswith("_topic")})
     intake, topics = Intake(every), shared_topics(every) + robot_topics("", every)
-    intake.hear(topics[source].read, bytes(data), 1)
+    intake.receive(topics[source].read, bytes(data), 1)
     for batch in take(intake)[0]:
         assert np.isfinite(batch.poses).all() and np.isfinite(batch.information).all()
 
@@ -103,7 +102,7 @@ def test_closures_by_stamp_name_keyframes_of_any_robot():
     (batch,), _ = take(intake)
     assert ends([batch]) == [("b/1", "b/@11.250000000"), ("a/0", "b/@11.250000000")]
     np.testing.assert_allclose(batch.poses[0], pose(0.25), atol=1e-12)
-    assert intake.faults.total == 2
+    assert intake.drops.total == 2
 
 
 @QUICK
@@ -111,21 +110,21 @@ def test_closures_by_stamp_name_keyframes_of_any_robot():
 def test_the_order_of_keys_does_not_depend_on_the_order_of_edges(order):
     edges = [("k8", "k9", 2), ("k9", "k10", 3), ("k10", "dock", 4), ("dock", "k11", 5)]
     edges += [("k11", "k12", 6), ("k8", "k10", 1)]  # a closure with a loose stamp
-    intake, timeline = Intake(Settings()), Timeline(Settings())
+    intake, solver = Intake(Settings()), MapSolver(Settings())
     for source, target, at in (edges[k] for k in order):
         hear(intake, source, target, pose(1), at)
-    timeline.add(take(intake)[0][0])
-    rows = timeline.order()
-    assert [timeline.keys[row] for row in rows] == ["k8", "k9", "k10", "dock", "k11", "k12"]
-    assert (timeline.stamps()[rows[:4]] / 1e9).tolist() == [2, 2, 3, 4]
+    solver.apply(take(intake)[0][0])
+    graph, stamps, rows = solver.graph()
+    assert [graph.keys[row] for row in rows] == ["k8", "k9", "k10", "dock", "k11", "k12"]
+    assert (stamps[rows[:4]] / 1e9).tolist() == [2, 2, 3, 4]
 
 
-def test_a_track_stays_bounded_and_interpolates_the_short_way_round():
-    track = Track(100)
+def test_a_pose_buffer_stays_bounded_and_interpolates_the_short_way_round():
+    buffer = PoseBuffer(100)
     for k in range(1000):
-        track.add(10 * k, pose(k, 0, (0.01 * k + np.pi) % (2 * np.pi) - np.pi))
-    assert len(track.stamps) <= 100
-    found = np.array(track.at(9425))  # the quaternion changes sign here
+        buffer.add(10 * k, pose(k, 0, (0.01 * k + np.pi) % (2 * np.pi) - np.pi))
+    assert len(buffer.stamps) <= 100
+    found = np.array(buffer.at(9425))  # the quaternion changes sign here
     assert found[0] == 942.5 and abs(found[3:] @ pose(0, 0, 9.425)[3:]) == pytest.approx(1)
 
 

@@ -5,12 +5,12 @@ import subprocess
 import sys
 
 import numpy as np
-import paper_problems
+import paper_experiments
 import pytest
 from numpy.testing import assert_allclose
-from paper_convergence import circle_history, history, rate
-from paper_eigenvalues import TABLE_1, TABLE_2, decomposition_errors
-from paper_problems import (
+from paper_experiments.convergence import circle_history, history, rate
+from paper_experiments.eigenvalues import TABLE_1, TABLE_2, decomposition_errors
+from paper_experiments.problems import (
     Slam,
     circle,
     circle_spectrum,
@@ -19,7 +19,7 @@ from paper_problems import (
     random_laplacian,
     undirected_edges,
 )
-from paper_slam import TABLE_4, random_problems
+from paper_experiments.slam import TABLE_4, random_problems
 
 from dq_slam.algebra import multiply
 from dq_slam.linalg import conjugate_transpose, deflate, eigh, laplacian, matmul
@@ -86,7 +86,7 @@ def test_the_errors_ignore_the_gauge_and_nothing_else():
 
 
 def test_the_command_prints_every_table_and_draws(tmp_path):
-    script = os.path.join(os.path.dirname(paper_problems.__file__), "paper.py")
+    script = os.path.join(paper_experiments.__path__[0], "..", "paper.py")
     options = ["--trials", "1", "--rows", "0", "60", "--figure", tmp_path / "figure.png"]
     command = [sys.executable, script, "1", "2", "3", "4", "figures", *options]
     text = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout

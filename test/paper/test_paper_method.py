@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from paper_problems import circle, formation
+from paper_experiments.problems import circle, formation
 
 import dq_slam
 from dq_slam.algebra import between, compose, conjugate, from_pose, to_matrix, to_pose

@@ -5,16 +5,14 @@ import pickle
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from sensor_cases import gnss_fixes, gravity_readings, point_sightings
 from solver_cases import IDENTITY, compose, difference, edges_of, poses_by, shape_gap
 
 import dq_slam
 from dq_slam import Backend, GraphError
 from dq_slam.graph import is_odometry
 from dq_slam.simulation import (
-    gnss_fixes,
-    gravity_readings,
     motions,
-    point_sightings,
     wander,
     with_false_closures,
 )

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from sensor_cases import gravity_readings
 from solver_cases import IDENTITY, compose, edges_of, extra, joined, normal_equations
 
 import dq_slam
 from dq_slam import Backend, Graph
-from dq_slam.simulation import batches, gravity_readings, motions, wander
+from dq_slam.simulation import batches, motions, wander
 
 both = pytest.mark.parametrize("planar", [True, False])
 HOME = motions(np.array([[5, -7, 0, 0, 0, 2.0]]))[0]

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 import pytest
+from sensor_cases import gnss_fixes, gravity_readings, point_sightings
 from solver_cases import edges_of
 
 import dq_slam
@@ -13,11 +14,8 @@ from dq_slam.algebra import between, compose
 from dq_slam.graph import is_odometry
 from dq_slam.simulation import (
     batches,
-    gnss_fixes,
-    gravity_readings,
     motions,
     patrol_graph,
-    point_sightings,
     position_error,
     stream,
     take,

@@ -3,16 +3,14 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from sensor_cases import gnss_fixes, gravity_readings, point_sightings
 from solver_cases import IDENTITY, axes_of, compose, edges_of, poses_by, residuals
 
 import dq_slam
 from dq_slam import Backend, GraphError
 from dq_slam.simulation import (
     batches,
-    gnss_fixes,
-    gravity_readings,
     motions,
-    point_sightings,
     wander,
 )
 

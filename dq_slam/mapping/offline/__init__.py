@@ -1,0 +1,9 @@
+"""Recorded messages: a bag's graph, and a graph's messages."""
+
+from dq_slam.mapping.offline._playback import (
+    Recorded,
+    as_messages,
+    playable_edges,
+    without_map_frame,
+)
+from dq_slam.mapping.offline._replay import input_topics, replay
