@@ -23,6 +23,7 @@ from dq_slam.graph import (
     Graph,
     GraphError,
     Rows,
+    StatedClass,
     axes_of,
     details,
     edge_classes,
@@ -151,6 +152,7 @@ class BoundedSolver(IncrementalSolver):
                 lever_arms=part.lever_arms if part.lever_arms.any() else None,
                 free_axes=part.free_axes if part.free_axes.any() else None,
                 correlations=part.correlations if part.correlations.any() else None,
+                stated_classes=part.stated_classes if part.stated_classes.any() else None,
                 to_points=to_points,
             )
             self._inner.add(edges)
@@ -218,8 +220,9 @@ class BoundedSolver(IncrementalSolver):
         self._offsets.extend(offsets)
         keys = [inner.keys[index] for index in left.tolist()]
         self._inner.store.add_poses(keys)
-        self._inner.store.tags = tuple(row[_tags(inner)].tolist())
-        self._add(graph, links, keys, inner.landmarks)
+        # The keys no longer show which poses are tags, once edges have been moved.
+        stated = np.isin(links.target, row[_tags(inner)]) * np.int8(StatedClass.SIGHTING)
+        self._add(graph, links._replace(stated_classes=stated), keys, inner.landmarks)
 
     def _poses(self, kept: np.ndarray) -> np.ndarray:
         return kernels.move_components(kept, self._hosts.view(), self._offsets.view())
@@ -259,7 +262,5 @@ class BoundedSolver(IncrementalSolver):
 
 def _tags(graph: Graph) -> np.ndarray:
     """The indices of the poses that are tags."""
-    sighted = np.union1d(
-        graph.target[edge_classes(graph) == EdgeClass.SIGHTING], details(graph).tags
-    )
+    sighted = np.unique(graph.target[edge_classes(graph) == EdgeClass.SIGHTING])
     return sighted[sighted < len(graph.keys)].astype(np.intp)

@@ -26,18 +26,27 @@ class Links(NamedTuple):
     lever_arms: np.ndarray  # (m, 3)
     free_axes: np.ndarray  # (m, 3)
     correlations: np.ndarray  # (m, 2)
+    stated_classes: np.ndarray  # (m,)
 
     @classmethod
     def of(cls, graph: Graph, rows: np.ndarray, ids: np.ndarray) -> Links:
         """Copies of some of a graph's edges."""
         axes, more = axes_of(graph.planar), details(graph)
-        rare = (
-            np.zeros((len(rows), width)) if each is None else each[rows]
-            for each, width in [(more.lever_arms, 3), (more.free_axes, 3), (more.correlations, 2)]
+
+        def rare(values: np.ndarray | None, *shape: int, dtype: type = float) -> np.ndarray:
+            return np.zeros((len(rows), *shape), dtype) if values is None else values[rows]
+
+        return cls(
+            *(
+                ids,
+                graph.source[rows],
+                graph.target[rows],
+                kernels.from_poses(graph.measured[rows]),
+            ),
+            graph.information[rows[:, None, None], axes[:, None], axes],
+            *(rare(more.lever_arms, 3), rare(more.free_axes, 3), rare(more.correlations, 2)),
+            rare(more.stated_classes, dtype=np.int8),
         )
-        information = graph.information[rows[:, None, None], axes[:, None], axes]
-        measured = kernels.from_poses(graph.measured[rows])
-        return cls(ids, graph.source[rows], graph.target[rows], measured, information, *rare)
 
     @property
     def planar(self) -> bool:

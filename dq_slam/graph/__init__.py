@@ -4,7 +4,7 @@
 packages the parts of a graph that users do not see.
 """
 
-from dq_slam.graph._classes import EdgeClass, EdgeState
+from dq_slam.graph._classes import EdgeClass, EdgeState, StatedClass
 from dq_slam.graph._edges import (
     NO_KEY,
     CheckedEdges,

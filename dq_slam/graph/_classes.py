@@ -21,6 +21,14 @@ class EdgeClass(IntEnum):
     SIGHTING = 4  # of a point landmark or a tag
 
 
+class StatedClass(IntEnum):
+    """What the maker of an edge knows of its class. Otherwise that follows from its keys."""
+
+    UNKNOWN = 0
+    ODOMETRY = 1
+    SIGHTING = 2  # so its target is a tag
+
+
 class EdgeState(IntEnum):
     """What the user has said of an edge."""
 
@@ -34,7 +42,7 @@ def classify(
     successor: np.ndarray,
     source: np.ndarray,
     target: np.ndarray,
-    known_tags: tuple[int, ...],
+    stated: np.ndarray | None,
 ) -> np.ndarray:
     """(m,) the class of each edge that is no prior, by the keys' names and the edges' order.
 
@@ -51,7 +59,9 @@ def classify(
     odometry = links.copy()
     odometry[_find_naming(a, b, ~on_chain)] = True
     tags = _find_tags(keys, a, b, links, on_chain)
-    tags[list(known_tags)] = True
+    if stated is not None:
+        odometry |= stated[relative] == StatedClass.ODOMETRY
+        tags[b[stated[relative] == StatedClass.SIGHTING]] = True
     tagged = tags[b]
 
     classes = np.full(len(source), EdgeClass.SIGHTING, dtype=np.int8)

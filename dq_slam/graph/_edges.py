@@ -24,7 +24,7 @@ NO_KEY = ""  # the source of a checked prior, whatever the map frame is called
 
 
 class CheckedEdges(NamedTuple):
-    """Edges that passed every check, still named by their keys. `Graph` describes the arrays."""
+    """Edges that passed every check, still named by their keys. `Details` describes the rest."""
 
     sources: list[str]
     targets: list[str]
@@ -34,6 +34,7 @@ class CheckedEdges(NamedTuple):
     lever_arms: np.ndarray | None = None
     free_axes: np.ndarray | None = None
     correlations: np.ndarray | None = None
+    stated_classes: np.ndarray | None = None
     to_points: bool = False  # whether the targets are point landmarks
     noun: str = "edge"  # what an error calls one of them
 

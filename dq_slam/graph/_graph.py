@@ -31,7 +31,7 @@ MAP = -1  # the source index of a prior
 _log = logging.getLogger("dq_slam")
 _PER_EDGE = (
     *("source", "target", "measured", "information"),
-    *("_lever_arms", "_free_axes", "_correlations", "_states"),
+    *("_lever_arms", "_free_axes", "_correlations", "_states", "_stated_classes"),
 )
 
 
@@ -64,7 +64,7 @@ class Graph:
     _free_axes: np.ndarray | None = None
     _correlations: np.ndarray | None = None
     _states: np.ndarray | None = None
-    _tags: tuple[int, ...] = ()
+    _stated_classes: np.ndarray | None = None
     _repaired: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
     _vertices: np.ndarray | None = None
     _fixed: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
@@ -160,7 +160,7 @@ class Details(NamedTuple):
     # with its receiver's other fixes.
     correlations: np.ndarray | None
     states: np.ndarray | None  # (m,) EdgeState
-    tags: tuple[int, ...]
+    stated_classes: np.ndarray | None  # (m,) StatedClass
     repaired: np.ndarray  # the ids of the edges whose matrix was repaired
     # (n + l, 7) given poses, NaN where there is none. They place the result, and start no solve.
     vertices: np.ndarray | None
@@ -217,7 +217,9 @@ def has_edge(graph: Graph) -> np.ndarray:
 
 
 def _classify(graph: Graph) -> np.ndarray:
-    classes = classify(graph.keys, graph._successor, graph.source, graph.target, graph._tags)
+    classes = classify(
+        graph.keys, graph._successor, graph.source, graph.target, graph._stated_classes
+    )
     if len(priors := np.flatnonzero(graph.source == MAP)):
         axes = None if graph._free_axes is None else graph._free_axes[priors]
         classes[priors] = classify_priors(np.einsum("mii->mi", graph.information)[priors], axes)

@@ -66,21 +66,19 @@ class GraphStore:
         keys: The poses' keys.
         poses: Each pose's index, by its key.
         revision: How often the state of an edge, or a key, has changed.
-        tags: The indices of poses that are known to be tags.
     """
 
     def __init__(self, planar: bool, map_frame: str | None) -> None:
         self.planar, self.map_frame = planar, map_frame
         self.poses: dict[str, int] = {}
         self.revision = 0
-        self.tags: tuple[int, ...] = ()
         self.keys: list[str] = []
         self._landmarks: dict[str, int] = {}  # the i-th is stored as MAP - 1 - i, since n grows
         self._order, self._successor = KeyOrder(), Rows(dtype=np.int32)
         self._source, self._target = Rows(dtype=np.int32), Rows(dtype=np.int32)
         self._measured, self._information = Rows(7), Rows(6, 6)
         self._lever_arms, self._free_axes = SparseRows(3), SparseRows(3)
-        self._correlations = SparseRows(2)
+        self._correlations, self._stated_classes = SparseRows(2), SparseRows(dtype=np.int8)
         self._states, self._repaired = SparseRows(dtype=np.int8), Rows(dtype=np.intp)
 
     def __len__(self) -> int:
@@ -107,6 +105,7 @@ class GraphStore:
         self._lever_arms.put(before, edges.lever_arms)
         self._free_axes.put(before, edges.free_axes)
         self._correlations.put(before, edges.correlations)
+        self._stated_classes.put(before, edges.stated_classes)
         if edges.repaired.any():
             if not self._repaired.count:  # a front end that errs once errs on every edge
                 warn_of_repairs(int(edges.repaired.sum()))
@@ -155,7 +154,7 @@ class GraphStore:
             _free_axes=self._free_axes.first(count),
             _correlations=self._correlations.first(count),
             _states=states,
-            _tags=self.tags,
+            _stated_classes=self._stated_classes.first(count),
             _repaired=self._repaired.view(),
             _vertices=vertices,
             _first=first,

@@ -86,6 +86,7 @@ def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) 
         free_axes=joined("free_axes", 3),
         correlations=joined("correlations", 2),
         states=joined("states", dtype=np.int8),
+        stated_classes=joined("stated_classes", dtype=np.int8),
         vertices=vertices,
         fixed=rows[0][given.fixed],
     )

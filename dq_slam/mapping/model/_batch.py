@@ -12,6 +12,7 @@ import numpy as np
 from dq_slam.graph import (
     MAX_INFORMATION,
     CheckedEdges,
+    StatedClass,
     find_faults,
     from_information,
     normalise_edges,
@@ -48,13 +49,18 @@ class EdgeBatch(NamedTuple):
             yield Edge(a, b, 0, tuple(times), tuple(pose), kind=kind, link=link)
 
     def for_solver(self, planar: bool, map_frame: str) -> CheckedEdges:
-        """The same edges, normalised for a planar or a 3D graph."""
+        """The same edges, normalised for a planar or a 3D graph. Each keeps its kind."""
         matrices = from_information(self.information, planar)
         edges = normalise_edges(
             self.sources, self.targets, self.poses, *matrices, planar, map_frame
         )
         arms = self.lever_arms * [1, 1, not planar]
-        return edges._replace(lever_arms=arms if arms.any() else None)
+        stated = np.zeros(len(arms), np.int8)
+        stated[self.kinds == EdgeKind.BRIDGE] = StatedClass.ODOMETRY
+        stated[self.kinds == EdgeKind.SIGHTING] = StatedClass.SIGHTING
+        return edges._replace(
+            lever_arms=arms if arms.any() else None, stated_classes=stated if stated.any() else None
+        )
 
 
 def digests(edges: Sequence[Edge], runs: int = 0) -> list[bytes]:
