@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>dq_slam</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>A ROS 2 SLAM back end that solves pose graphs with dual quaternions</description>
   <maintainer email="maintainers@example.invalid">dq_slam maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -34,8 +34,8 @@ inline void check_ends(int size, const Indices& source, const Indices& target) {
     const int *from = data(source, {source.size()}), *to = data(target, {source.size()});
     bool valid = size >= 0;
     for (pybind11::ssize_t e = 0, count = source.size(); e < count; ++e) {
-        valid &= (from[e] >= -1) & (from[e] < size) & (to[e] >= 0) & (to[e] < size) &
-                 (from[e] != to[e]);
+        valid &=
+            (from[e] >= -1) & (from[e] < size) & (to[e] >= 0) & (to[e] < size) & (from[e] != to[e]);
     }
     if (!valid) throw std::invalid_argument("an edge's ends are not two poses of the graph");
 }

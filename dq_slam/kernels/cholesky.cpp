@@ -14,9 +14,9 @@
 namespace dq {
 namespace {
 
-constexpr double kPivotFloor = 1e-14;    // of the diagonal entry: below it a pivot is rounding
-constexpr double kWorkPerThread = 8e6;   // multiply-adds that repay starting a thread
-constexpr double kSupernodeCost = 2e3;   // what visiting a supernode costs, in multiply-adds
+constexpr double kPivotFloor = 1e-14;   // of the diagonal entry: below it a pivot is rounding
+constexpr double kWorkPerThread = 8e6;  // multiply-adds that repay starting a thread
+constexpr double kSupernodeCost = 2e3;  // what visiting a supernode costs, in multiply-adds
 
 template <int B>
 void assemble(const Pattern& p, int s, const int* local, const double* diagonal, const double* off,

@@ -25,7 +25,8 @@ public:
     // The same for a Gauss-Newton matrix at `poses`, given each pose's block `ground` from edges
     // to the fixed frame in place of its diagonal block. laplacian.hpp says why. A pivot under
     // `floor` times the largest entry of its block is pinned.
-    int factor_laplacian(const double* poses, const double* ground, const double* off, double floor);
+    int factor_laplacian(const double* poses, const double* ground, const double* off,
+                         double floor);
 
     void solve(const double* right, double* solution) const;
 

@@ -6,8 +6,8 @@
 
 namespace dq {
 
-// (2, count): the mean of the information's diagonal over translation, and over rotation. The second
-// is harmonic: a sure roll and pitch must not vouch for a vague yaw.
+// (2, count): the mean of the information's diagonal over translation, and over rotation. The
+// second is harmonic: a sure roll and pitch must not vouch for a vague yaw.
 void precisions(const Edges& edges, double* out) {
     for (size_t e = 0; e < size_t(edges.count); ++e) {
         const double* w = edges.information + 36 * e;
@@ -128,7 +128,8 @@ void turn_poses(const Edges& edges, const Cholesky& factor, const double* poses,
             const Motion pose = at<Motion>(poses, i);
             const double* half = &pull[4 * size_t(position[i])];
             const Quaternion turn = Quaternion{1, half[0], half[1], half[2]} * pose.turn();
-            Motion::from(turn * (1 / std::sqrt(turn.dot(turn))), pose.translation()).store(out + 8 * i);
+            Motion::from(turn * (1 / std::sqrt(turn.dot(turn))), pose.translation())
+                .store(out + 8 * i);
         }
     });
 }

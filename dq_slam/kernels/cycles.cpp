@@ -92,13 +92,16 @@ void cycle_errors(const Edges& edges, const double* poses, const double* sums, s
             }
             const Motion early = at<Motion>(poses, low), late = move * at<Motion>(poses, high);
             const bool forward = high == edges.target[b];
-            const auto error = Term<Motion>(edges, b, forward ? early : late, forward ? late : early).residual;
+            const auto error =
+                Term<Motion>(edges, b, forward ? early : late, forward ? late : early).residual;
 
-            const Stretch before(along(other_low), along(low)), after(along(other_high), along(high));
+            const Stretch before(along(other_low), along(low)),
+                after(along(other_high), along(high));
             const Point reach = at<Motion>(edges.measured, b).translation();
             const double arm = dot(reach, reach), across = (S - 1.0) / S;
             const double lever = before.lever + after.lever + before.turn * arm;
-            const double swing = a < 0 ? 0 : variance<Motion>(edges, a, N - 1) * dot(after.chord, after.chord);
+            const double swing =
+                a < 0 ? 0 : variance<Motion>(edges, a, N - 1) * dot(after.chord, after.chord);
             for (int k = 0; k < N; ++k) {
                 const double mine = variance<Motion>(edges, b, k);
                 const double others = a < 0 ? 0 : variance<Motion>(edges, a, k);
@@ -110,7 +113,8 @@ void cycle_errors(const Edges& edges, const double* poses, const double* sums, s
                     shift * (mine + others),
                     shift ? across * swing : mine + others,  // the error of a's angle moves b too
                 };
-                for (size_t part = 0; part < 5; ++part) out[(part * count + i) * N + k] = used * parts[part];
+                for (size_t part = 0; part < 5; ++part)
+                    out[(part * count + i) * N + k] = used * parts[part];
             }
             way[i] = before.way, way[count + i] = after.way;
         }

@@ -33,8 +33,8 @@ inline double rotation_scale(double w, double sine2) {
         return std::copysign(2 * std::atan2(sine, std::abs(w)) / sine, w);
     }
     double series = 0;  // asin(s) / s, exact to rounding here
-    for (double term : {143. / 10240, 231. / 13312, 63. / 2816, 35. / 1152, 5. / 112, 3. / 40,
-                        1. / 6, 1.}) {
+    for (double term :
+         {143. / 10240, 231. / 13312, 63. / 2816, 35. / 1152, 5. / 112, 3. / 40, 1. / 6, 1.}) {
         series = series * sine2 + term;
     }
     return std::copysign(2 * series, w);

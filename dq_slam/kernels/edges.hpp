@@ -31,7 +31,8 @@ struct Edges {
         vectorised([&](auto lanes) { body(Spatial{}, lanes); });
     }
 
-    // Call body(motion, lanes, plain), where `plain` says that no edge has a lever arm or free axis.
+    // Call body(motion, lanes, plain), where `plain` says that no edge has a lever arm or free
+    // axis.
     template <class Body>
     void run_terms(Body body) const {
         if (lever_arms || free_axes) {
@@ -51,14 +52,14 @@ void from_poses(size_t count, const double* poses, double* motions);
 void to_poses(size_t count, const double* motions, double* poses);
 void multiply(size_t count, const double* left, const double* right, double* products);
 void move_components(size_t count, const double* motions, const int* component, const double* poses,
-                 double* moved);
+                     double* moved);
 void adjoints(size_t count, const double* motions, bool planar, double* matrices);
 void project(const Edges& edges, const double* vector, const double* old, double* poses);
 void relative(const Edges& edges, const double* poses, double* entries);
 
 // start.cpp
 void label_components(int size, int count, const int* source, const int* target, int* component,
-                  bool* joins);
+                      bool* joins);
 void sum_along_forest(int size, int count, const int* source, const int* target, int width,
                       const double* values, double* sums);
 void initial_poses(const Edges& edges, const double* weight, double* poses);
@@ -83,12 +84,12 @@ void hessian(const Edges& edges, const double* poses, const double* weight, doub
              double* off);
 void jacobians(const Edges& edges, const double* poses, double* residual, double* by_source,
                double* by_target);
-void retract(const Edges& edges, const double* poses, const double* step, double length,
-             bool screw, double* moved);
+void retract(const Edges& edges, const double* poses, const double* step, double length, bool screw,
+             double* moved);
 void retract_along_tree(const Edges& edges, const double* poses, const double* step, double length,
                         int components, const int* roots, double* moved);
 void solve_with_old_factor(const Edges& edges, const Cholesky& factor, const double* then,
-                 const double* poses, const double* gradient, double* step);
+                           const double* poses, const double* gradient, double* step);
 
 // iteration.cpp
 struct Laplacians {

@@ -119,52 +119,55 @@ void residuals(const Edges& edges, const double* poses, const double* step, doub
 // All is in units of W = L L'. _native.pyi says what goes in and what comes out.
 void compare_with_offset(const Innovations& in, double* out) {
     const size_t count = in.count;
-    Edges{0, 0, nullptr, nullptr, nullptr, nullptr, in.planar, nullptr, nullptr}.run([&](auto motion,
-                                                                                         auto lanes) {
-        using Motion = decltype(motion);
-        constexpr size_t N = Motion::kAxes;
-        constexpr int W = lanes;
-        for (size_t e = 0; e < count; ++e) {
-            const auto w = used_axes<Motion>(in.information + 36 * e, 1);
-            const auto l = root_of<N>(w, [&](size_t c) { return kNoInformation * w[c][c]; });
-            std::array<double, N> y;
-            std::copy_n(in.residual + e * N, N, y.data());
-            y = transposed_times(l, y);
-            Square<N> c = {}, scaled = l;
-            if (in.covariance) c = product<W, true>(l, product<W>(block_at<N>(in.covariance, e), l));
-            if (in.inside) {  // leave it out: with M = I - S, the residual is M^-1 y and S is M^-1 - I
-                Square<N> inverse;
+    Edges{0, 0, nullptr, nullptr, nullptr, nullptr, in.planar, nullptr, nullptr}.run(
+        [&](auto motion, auto lanes) {
+            using Motion = decltype(motion);
+            constexpr size_t N = Motion::kAxes;
+            constexpr int W = lanes;
+            for (size_t e = 0; e < count; ++e) {
+                const auto w = used_axes<Motion>(in.information + 36 * e, 1);
+                const auto l = root_of<N>(w, [&](size_t c) { return kNoInformation * w[c][c]; });
+                std::array<double, N> y;
+                std::copy_n(in.residual + e * N, N, y.data());
+                y = transposed_times(l, y);
+                Square<N> c = {}, scaled = l;
+                if (in.covariance)
+                    c = product<W, true>(l, product<W>(block_at<N>(in.covariance, e), l));
+                if (in.inside) {  // leave it out: with M = I - S, the residual is M^-1 y and S is
+                                  // M^-1 - I
+                    Square<N> inverse;
+                    for (size_t k = 0; k < N * N; ++k) {
+                        c[k / N][k % N] = (k / N == k % N) * (1 + kUnobserved) - c[k / N][k % N];
+                    }
+                    const auto u = root_above<N>(c, kUnobserved);
+                    for (size_t k = 0; k < N; ++k) {
+                        inverse[k] = {};
+                        inverse[k][k] = 1;
+                        inverse[k] = divided(u, inverse[k]);
+                    }
+                    c = times_transposed<N>(inverse, inverse);
+                    y = transposed_times(c, y);
+                    for (size_t k = 0; k < N; ++k) c[k][k] -= 1 / (1 + kUnobserved);
+                }
                 for (size_t k = 0; k < N * N; ++k) {
-                    c[k / N][k % N] = (k / N == k % N) * (1 + kUnobserved) - c[k / N][k % N];
+                    c[k / N][k % N] = in.map_scale * c[k / N][k % N] + (k / N == k % N) * in.own[e];
+                    scaled[k / N][k % N] *= in.spread[e * N + k / N];
                 }
-                const auto u = root_above<N>(c, kUnobserved);
+                auto wide = product<W, true>(scaled, scaled);
+                for (size_t k = 0; k < N * N; ++k) wide[k / N][k % N] += c[k / N][k % N];
+                const auto narrow_root = root_above<N>(c, in.own[e]);
+                const auto wide_root = root_above<N>(wide, in.own[e]);
+                const auto near = divided(narrow_root, y), far = divided(wide_root, y);
+                double volume = 1, sums[3] = {};
                 for (size_t k = 0; k < N; ++k) {
-                    inverse[k] = {};
-                    inverse[k][k] = 1;
-                    inverse[k] = divided(u, inverse[k]);
+                    volume *= wide_root[k][k] / narrow_root[k][k];
+                    sums[0] += near[k] * near[k], sums[1] += far[k] * far[k],
+                        sums[2] += l[k][k] > 0;
                 }
-                c = times_transposed<N>(inverse, inverse);
-                y = transposed_times(c, y);
-                for (size_t k = 0; k < N; ++k) c[k][k] -= 1 / (1 + kUnobserved);
+                for (size_t k = 0; k < 3; ++k) out[k * count + e] = sums[k];
+                out[3 * count + e] = std::log(volume);
             }
-            for (size_t k = 0; k < N * N; ++k) {
-                c[k / N][k % N] = in.map_scale * c[k / N][k % N] + (k / N == k % N) * in.own[e];
-                scaled[k / N][k % N] *= in.spread[e * N + k / N];
-            }
-            auto wide = product<W, true>(scaled, scaled);
-            for (size_t k = 0; k < N * N; ++k) wide[k / N][k % N] += c[k / N][k % N];
-            const auto narrow_root = root_above<N>(c, in.own[e]);
-            const auto wide_root = root_above<N>(wide, in.own[e]);
-            const auto near = divided(narrow_root, y), far = divided(wide_root, y);
-            double volume = 1, sums[3] = {};
-            for (size_t k = 0; k < N; ++k) {
-                volume *= wide_root[k][k] / narrow_root[k][k];
-                sums[0] += near[k] * near[k], sums[1] += far[k] * far[k], sums[2] += l[k][k] > 0;
-            }
-            for (size_t k = 0; k < 3; ++k) out[k * count + e] = sums[k];
-            out[3 * count + e] = std::log(volume);
-        }
-    });
+        });
 }
 
 }  // namespace dq

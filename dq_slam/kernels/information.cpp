@@ -28,8 +28,8 @@ Array<bool> are_definite(const Reals& matrices, bool planar) {
     const Output<bool> definite({count});
     released([&] {
         for (pybind11::ssize_t e = 0; e < count; ++e, at += 36)
-            definite.at[e] = planar ? is_definite(at, {0, 1, 5})
-                                    : is_definite(at, {0, 1, 2, 3, 4, 5});
+            definite.at[e] =
+                planar ? is_definite(at, {0, 1, 5}) : is_definite(at, {0, 1, 2, 3, 4, 5});
     });
     return definite.array;
 }

@@ -1,8 +1,9 @@
 // Conjugate gradients on the Gauss-Newton equations, preconditioned by the completion's Laplacians.
 //
 // In the map's axes an edge asks that dp_j - dp_i + d x dphi_i and dphi_j - dphi_i be zero, where d
-// leads from its source to its target. With one weight for each, the matrix is two scalar Laplacians
-// and their coupling, and the preconditioner is one symmetric sweep of block Gauss-Seidel on that.
+// leads from its source to its target. With one weight for each, the matrix is two scalar
+// Laplacians and their coupling, and the preconditioner is one symmetric sweep of block
+// Gauss-Seidel on that.
 #include <algorithm>
 #include <vector>
 
@@ -24,8 +25,14 @@ template <class Motion, int W>
 class Preconditioner {
 public:
     Preconditioner(const Edges& edges, const Laplacians& laplacians, const double* poses)
-        : edges_(edges), laplacians_(laplacians), axes_(edges.size), arms_(edges.count),
-          at_(edges.size), ends_(edges.count), shift_(4 * size_t(edges.size)), turn_(shift_),
+        : edges_(edges),
+          laplacians_(laplacians),
+          axes_(edges.size),
+          arms_(edges.count),
+          at_(edges.size),
+          ends_(edges.count),
+          shift_(4 * size_t(edges.size)),
+          turn_(shift_),
           rest_(shift_) {
         const int* position = laplacians.translations.pattern->position.data();
         std::vector<Point> places(edges.size);
@@ -50,7 +57,8 @@ public:
             DQ_UNROLL for (int k = 0; k < 3; ++k) {
                 shift[k] = turn[k] = 0;
                 DQ_UNROLL for (int c = 0; c < S; ++c) shift[k] += axes_[i][k][c] * r[c];
-                DQ_UNROLL for (int c = S; c < N; ++c) turn[k] += axes_[i][k][Motion::axis(c) - 3] * r[c];
+                DQ_UNROLL for (int c = S; c < N; ++c) turn[k] +=
+                    axes_[i][k][Motion::axis(c) - 3] * r[c];
             }
         }
         rest_ = shift_;
@@ -66,7 +74,8 @@ public:
         for (int e = 0; e < edges_.count; ++e) {
             const auto [a, b] = ends_[e];
             const Point force = cross(arms_[e], &turn_[a]);
-            DQ_UNROLL for (int k = 0; k < 3; ++k) rest_[b + k] -= force[k], rest_[a + k] += force[k];
+            DQ_UNROLL for (int k = 0; k < 3; ++k) rest_[b + k] -= force[k],
+                rest_[a + k] += force[k];
         }
         laplacians_.translations.solve_in_place(rest_.data());
         for (int i = 0; i < edges_.size; ++i, z += N) {
@@ -95,7 +104,8 @@ void multiply_blocks(const Edges& edges, const double* diagonal, const double* o
     using Row = Vec<N, W>;
     for (size_t i = 0; i < size_t(edges.size); ++i, diagonal += N * N) {
         Row sum = Row::zero();
-        DQ_UNROLL for (int r = 0; r < N; ++r) sum = sum + Row::load(diagonal + r * N) * x[i * N + r];
+        DQ_UNROLL for (int r = 0; r < N; ++r) sum =
+            sum + Row::load(diagonal + r * N) * x[i * N + r];
         sum.store(y + i * N);
     }
     for (int e = 0; e < edges.count; ++e, off += N * N) {
@@ -164,7 +174,8 @@ int conjugate_gradients(const Edges& edges, const Laplacians& laplacians, const 
             for (size_t k = 0; k < size; ++k) step[k] += alpha * p[k], r[k] -= alpha * q[k];
             before = rz, total += gains.emplace_back(alpha * rz);
             double lately = 0;
-            for (size_t k = gains.size() - std::min<size_t>(gains.size(), kWindow); k < gains.size(); ++k) {
+            for (size_t k = gains.size() - std::min<size_t>(gains.size(), kWindow);
+                 k < gains.size(); ++k) {
                 lately += gains[k];
             }
             if (!(alpha > 0) || lately <= std::max(least, share * total)) {

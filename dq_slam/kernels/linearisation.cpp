@@ -86,8 +86,8 @@ void jacobians(const Edges& edges, const double* poses, double* residual, double
 }
 
 // Move each pose by length * step, in its own axes: along a screw, or else along a straight line.
-void retract(const Edges& edges, const double* poses, const double* step, double length,
-             bool screw, double* moved) {
+void retract(const Edges& edges, const double* poses, const double* step, double length, bool screw,
+             double* moved) {
     edges.run([&](auto motion, auto) {
         using Motion = decltype(motion);
         for (size_t i = 0; i < size_t(edges.size); ++i) {
@@ -119,7 +119,8 @@ void retract_along_tree(const Edges& edges, const double* poses, const double* s
             double twist[N];
             for (size_t r = 0; r < N; ++r) {
                 twist[r] = step[pose * N + r];
-                for (size_t c = 0; c < N && up >= 0; ++c) twist[r] -= carry[r][c] * step[up * N + c];
+                for (size_t c = 0; c < N && up >= 0; ++c)
+                    twist[r] -= carry[r][c] * step[up * N + c];
                 twist[r] *= length;
             }
             (at<Motion>(moved, up) * relative * Motion::exp(twist))
@@ -135,7 +136,7 @@ void retract_along_tree(const Edges& edges, const double* poses, const double* s
 // Solve with a factor that was made at the poses `then`. The gradient is carried to those frames
 // and the step back, so that rigid motions of the map, its softest modes, stay exact.
 void solve_with_old_factor(const Edges& edges, const Cholesky& factor, const double* then,
-                 const double* poses, const double* gradient, double* step) {
+                           const double* poses, const double* gradient, double* step) {
     edges.run([&](auto motion, auto) {
         using Motion = decltype(motion);
         constexpr size_t N = Motion::kAxes;

@@ -27,7 +27,7 @@ void multiply(size_t count, const double* left, const double* right, double* pro
 
 // Carry each pose by the motion of its component.
 void move_components(size_t count, const double* motions, const int* component, const double* poses,
-                 double* moved) {
+                     double* moved) {
     vectorised([&](auto) {
         for (size_t k = 0; k < count; ++k) {
             (at<Spatial>(motions, component[k]) * at<Spatial>(poses, k)).store(moved + 8 * k);

@@ -9,7 +9,7 @@ namespace dq {
 // Number the connected components in the order of their first pose, and mark the edges that joined
 // two components when they came. Priors join nothing.
 void label_components(int size, int count, const int* source, const int* target, int* component,
-                  bool* joins) {
+                      bool* joins) {
     std::iota(component, component + size, 0);
     const auto root = [&](int pose) {
         while (component[pose] != pose) pose = component[pose] = component[component[pose]];
@@ -42,7 +42,8 @@ void sum_along_forest(int size, int count, const int* source, const int* target,
                 if (reached[next]) continue;
                 reached[stack.emplace_back(next)] = true;
                 for (int k = 0; k < width; ++k) {
-                    sums[size_t(next) * width + k] = sums[pose * width + k] + values[size_t(e) * width + k];
+                    sums[size_t(next) * width + k] =
+                        sums[pose * width + k] + values[size_t(e) * width + k];
                 }
             }
         }

@@ -141,7 +141,8 @@ void Cholesky::propagate(int count, const int* starts, const int* poses, const d
                 for (size_t k = starts[e]; k < size_t(starts[e + 1]); ++k) {
                     if (poses[k] < 0) continue;
                     const size_t column = p.position[poses[k]];
-                    for (int i = 0; i < B * B; ++i) work[column * B * B + i] += blocks[k * B * B + i];
+                    for (int i = 0; i < B * B; ++i)
+                        work[column * B * B + i] += blocks[k * B * B + i];
                     for (int s = p.owner[column]; s >= 0 && !on_path[s]; s = p.parent(s)) {
                         on_path[path.emplace_back(s)] = true;
                     }
@@ -159,16 +160,19 @@ void Cholesky::propagate(int count, const int* starts, const int* poses, const d
                         DQ_UNROLL for (int r = 0; r < B; ++r) {
                             DQ_UNROLL for (int c = 0; c < B; ++c) {
                                 y[r][c] = std::exchange(own[r * B + c], 0);
-                                for (int k = 0; k < c; ++k) y[r][c] -= column[k * ld + j * B + c] * y[r][k];
+                                for (int k = 0; k < c; ++k)
+                                    y[r][c] -= column[k * ld + j * B + c] * y[r][k];
                                 y[r][c] *= column[c * ld + j * B + c];
                             }
                         }
                         for (int k = 0; k < B * B * B; ++k) {
-                            sum[k / (B * B)][k / B % B] += y[k / (B * B)][k % B] * y[k / B % B][k % B];
+                            sum[k / (B * B)][k / B % B] +=
+                                y[k / (B * B)][k % B] * y[k / B % B][k % B];
                         }
                         for (int i = j + 1; i < height; ++i) {
                             Row l[B];
-                            DQ_UNROLL for (int c = 0; c < B; ++c) l[c] = Row::load(column + c * ld + i * B);
+                            DQ_UNROLL for (int c = 0; c < B; ++c) l[c] =
+                                Row::load(column + c * ld + i * B);
                             double* const to = &work[size_t(rows[i]) * B * B];
                             DQ_UNROLL for (int r = 0; r < B; ++r) {
                                 Row row = Row::load(to + r * B);

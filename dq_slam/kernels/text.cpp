@@ -235,14 +235,14 @@ py::tuple scan_text(const py::bytes& data, const py::dict& id_counts) {
     py::object clash = py::none();
     for (int mark : {0, 1})
         if (scanner.marked[!mark].line && scanner.groupable[mark].line)
-            clash = py::make_tuple(as_tuple(scanner.groupable[mark]),
-                                   as_tuple(scanner.marked[!mark]));
+            clash =
+                py::make_tuple(as_tuple(scanner.groupable[mark]), as_tuple(scanner.marked[!mark]));
     return py::make_tuple(blocks, names, skipped, as_tuple(scanner.fault), clash,
                           scanner.last_line);
 }
 
-// The lines that hold more than space or a comment, and their numbers from 1, then the count of all.
-// A comment stays if it may be one of dq_slam's own.
+// The lines that hold more than space or a comment, and their numbers from 1, then the count of
+// all. A comment stays if it may be one of dq_slam's own.
 py::tuple drop_blank_lines(const py::bytes& data) {
     const Text text = view(data);
     std::string out;
@@ -263,7 +263,8 @@ py::tuple drop_blank_lines(const py::bytes& data) {
             if (kept.empty() || kept[0] == '%' || kept.rfind("//", 0) == 0) continue;
             const size_t mark = kept.find('#');
             if (mark != Text::npos && (mark == 0 || kept[mark - 1] != '.') &&
-                std::search(kept.begin() + mark, kept.end(), own.begin(), own.end(), same) == kept.end()) {
+                std::search(kept.begin() + mark, kept.end(), own.begin(), own.end(), same) ==
+                    kept.end()) {
                 kept = kept.substr(0, mark);
             }
             if (kept.empty()) continue;
