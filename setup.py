@@ -69,6 +69,7 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/dq_slam"]),
         ("share/dq_slam", ["package.xml"]),
         ("share/dq_slam/config", sorted(glob("config/*"))),
+        ("share/dq_slam/examples", sorted(glob("examples/*.g2o"))),
         ("share/dq_slam/launch", sorted(glob("launch/*.py"))),
         # Not entry points: those all go to one folder, and dq-slam belongs on the PATH too.
         ("lib/dq_slam", ["resource/backend", "resource/dq-slam"]),

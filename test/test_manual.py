@@ -27,3 +27,24 @@ def test_the_python_examples_hold():
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S)
     assert blocks
     exec("".join(blocks), {})
+
+
+def test_the_readmes_first_solve_rejects_the_examples_false_closures(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    code, names = re.search(r"```python\n(.*?)```", Path("README.md").read_text("utf-8"), re.S), {}
+    exec(code[1], names)
+    lines = Path("examples/warehouse.g2o").read_text().splitlines()
+    edges = [line for line in lines if line.startswith("EDGE")]
+    false = [index for index, line in enumerate(edges) if line.endswith("# false")]
+    assert false and names["solution"].rejected.tolist() == false
+
+
+def test_the_files_that_the_architecture_page_names_exist():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    names = re.findall(r"`([\w/]+\.(?:pyi?|yaml|md))`", page)
+    assert names
+    assert [
+        name
+        for name in names
+        if not any(ROOT.glob(f"[a-z]*/**/{name}")) and not (ROOT / name).exists()
+    ] == []
