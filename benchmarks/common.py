@@ -41,6 +41,13 @@ def path(name: str) -> Path:
     return file
 
 
+def laser_log(name: str, suffix: str) -> Path:
+    """A file of a public laser log, which may be absent."""
+    if not (_ROOT / "data/laser").exists():
+        sys.exit(f"{_ROOT}/data/laser is absent: set DQ_SLAM_DATA to the folder that holds data/")
+    return _ROOT / "data/laser" / f"{name}.{suffix}"
+
+
 def load(name: str) -> dq_slam.Graph:
     """A public graph, by its name without the suffix."""
     logging.getLogger("dq_slam").setLevel(logging.ERROR)

@@ -10,9 +10,20 @@ import dq_slam
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "dq_slam"
-MAPPING = "model", "messages", "robots", "sensors", "intake", "journal", "output", "offline"
+MAPPING = (
+    "model",
+    "messages",
+    "robots",
+    "sensors",
+    "intake",
+    "journal",
+    "output",
+    "scans",
+    "offline",
+)
 LAYERS = [
     *("kernels", "algebra", "linalg", "graph", "solver", "robust", "estimator", "backend"),
+    "laser",
     *("mapping", *(f"mapping.{name}" for name in MAPPING)),
     *("io", "ros", "simulation", "cli"),
 ]

@@ -43,8 +43,5 @@ def test_the_files_that_the_architecture_page_names_exist():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
     names = re.findall(r"`([\w/]+\.(?:pyi?|yaml|md))`", page)
     assert names
-    assert [
-        name
-        for name in names
-        if not any(ROOT.glob(f"[a-z]*/**/{name}")) and not (ROOT / name).exists()
-    ] == []
+    for name in names:
+        assert (ROOT / name).exists() or any(ROOT.glob(f"dq_slam/**/{name}")), name

@@ -7,7 +7,17 @@ from pathlib import Path
 
 from dq_slam.cli import _files
 from dq_slam.cli._progress import Progress
-from dq_slam.io import FORMATS, STORAGES, check_outputs, is_stream, write_bag
+from dq_slam.graph import Graph
+from dq_slam.io import (
+    FORMATS,
+    STORAGES,
+    CarmenLog,
+    check_outputs,
+    is_stream,
+    open_input,
+    replay_recording,
+    write_bag,
+)
 
 _STORAGE_BY_SUFFIX = {"": "mcap", ".mcap": "mcap", ".db3": "sqlite3"}
 _EXAMPLES = """\
@@ -39,7 +49,13 @@ def run(args: argparse.Namespace) -> int:
     if format not in STORAGES:
         check_outputs(args.input, args.output, others=[args.stamps])
     with Progress("reading") as progress:
-        graph = _files.stamped(_files.load_input(args), args)
+        source = open_input(args.input, args.convention, args.params_file)
+        if isinstance(source, CarmenLog) and format in STORAGES:
+            write_bag(source, args.output, format)
+            return 0
+        graph = _files.stamped(
+            source if isinstance(source, Graph) else replay_recording(source).graph, args
+        )
         progress("writing")
         if format in STORAGES:
             write_bag(graph, args.output, format)

@@ -21,7 +21,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
         "input",
         metavar="IN",
         type=lambda path: "/dev/stdin" if path == "-" else path,
-        help="a g2o, TORO or iSAM file, compressed or not, or a bag; - is standard input",
+        help="a graph file or a CARMEN log, compressed or not, or a bag; - is standard input",
     )
     add_reading(parser)
 

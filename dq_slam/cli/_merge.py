@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
 
 from dq_slam.cli import _files, _solve
-from dq_slam.graph import Graph
 from dq_slam.io import load, merge
 
 _EXAMPLES = """\
@@ -33,12 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    def read() -> tuple[Graph, str, dict[str, Any]]:
+    def read(_: object) -> _solve.Input:
         first, second = (
             load(path, convention=args.convention, params_file=args.params_file)
             for path in (args.first, args.second)
         )
         graph, keys, rule = merge(first, second, args.links, args.convention)
-        return graph, f"A keeps its ids; {rule}", {"keys_of_b": keys}
+        return _solve.Input(graph, f"A keeps its ids; {rule}", {"keys_of_b": keys})
 
     return _solve.solve_and_write(args, [args.first, args.second, args.links], read)

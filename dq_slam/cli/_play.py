@@ -10,7 +10,8 @@ from functools import partial
 from dq_slam.cli import _files
 from dq_slam.cli._node import require_ros
 from dq_slam.cli._progress import Progress
-from dq_slam.io import Bag, is_bag
+from dq_slam.graph import Graph
+from dq_slam.io import open_input
 from dq_slam.mapping.messages import ODOMETRY
 from dq_slam.mapping.model import read_settings
 from dq_slam.mapping.offline import Recorded, as_messages, without_map_frame
@@ -51,13 +52,13 @@ def run(args: argparse.Namespace) -> int:
 
     settings = read_settings(args.params_file)
     with Progress("reading") as progress:
-        if is_bag(args.input):
-            bag = Bag(args.input, settings)
-            topics, messages = bag.topics, partial(without_map_frame, bag.messages, settings)
-        else:
+        source = open_input(args.input, args.convention, args.params_file)
+        if isinstance(source, Graph):
             # Without a clock the edges have no stamp, and the node takes the time of their arrival.
             topics = {settings.edges_topic: ODOMETRY}
-            messages = partial(as_messages, _files.load_input(args), settings, args.clock)
+            messages = partial(as_messages, source, settings, args.clock)
+        else:
+            topics, messages = source.topics, partial(without_map_frame, source.messages, settings)
 
         def counted() -> Iterator[Recorded]:
             for count, message in enumerate(messages(), 1):

@@ -8,6 +8,7 @@ import threading
 import time
 
 _PERIOD = 0.25  # seconds; work that is done sooner shows nothing
+_WIDTH = 30  # of a bar
 
 
 class Progress:
@@ -20,6 +21,10 @@ class Progress:
 
     def __call__(self, stage: str, iteration: int = 0) -> None:
         self._stage = f"{stage}, iteration {iteration}" if iteration else stage
+
+    def bar(self, stage: str, share: float) -> None:
+        """Show how much of a stage is done."""
+        self._stage = f"{stage} [{'#' * int(_WIDTH * share):<{_WIDTH}}] {share:.0%}"
 
     def __enter__(self) -> Progress:
         if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":

@@ -5,14 +5,28 @@ from __future__ import annotations
 import argparse
 import re
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import dq_slam
 from dq_slam.cli import _files
+from dq_slam.cli._laser import Scans
 from dq_slam.cli._progress import Progress
 from dq_slam.graph import EdgeState, Graph, GraphError, edges_between, with_state
-from dq_slam.io import FORMATS, check_outputs, check_picture, plot, write_report
+from dq_slam.io import (
+    FORMATS,
+    check_outputs,
+    check_picture,
+    format_of,
+    image_path,
+    open_input,
+    plot,
+    replay_recording,
+    save_trajectory,
+    write_grid,
+    write_report,
+)
 from dq_slam.solver import LOSSES, METHODS, Solution, robust_findings, solved_vertices
 
 _EXAMPLES = """\
@@ -20,14 +34,29 @@ examples:
   dq-slam solve graph.g2o -o solved.g2o
   dq-slam solve graph.g2o --robust --report report.json --plot before_and_after.png
   dq-slam solve graph.g2o --robust --trust 0 1 --remove 4 5 -o solved.g2o
+  dq-slam solve laser.clf.gz --map map.yaml --plot map.png -o scans.tum
   dq-slam solve from_gtsam.g2o --convention gtsam -o trajectory.tum
   dq-slam solve city.graph.gz --threads 2 --memory-limit 4G -o poses.kitti"""
+
+
+class Input(NamedTuple):
+    """What has been read."""
+
+    graph: Graph
+    remark: str = ""  # a line to print with the summary
+    fields: Mapping[str, Any] = {}  # more for the report
+    scans: Scans | None = None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXAMPLES
     _files.add_input(parser)
     add_flags(parser)
+    parser.add_argument(
+        "--map",
+        metavar="MAP.yaml",
+        help="write the scans' occupancy grid for map_server, with a .pgm beside it",
+    )
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -68,25 +97,43 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return solve_and_write(args, [args.input], lambda: (_files.load_input(args), "", {}))
+    return solve_and_write(args, [args.input], partial(_read, args))
+
+
+def _read(args: argparse.Namespace, progress: Progress) -> Input:
+    source = open_input(args.input, args.convention, args.params_file)
+    if args.map and (isinstance(source, Graph) or not source.settings.scan_topic):
+        raise GraphError(
+            "--map needs scans: give a CARMEN log, or a bag with scan_topic in --params-file"
+        )
+    if isinstance(source, Graph):
+        return Input(source)
+    replayed = replay_recording(source, partial(progress.bar, "reading"))
+    return Input(
+        replayed.graph, scans=Scans(source, replayed) if source.settings.scan_topic else None
+    )
 
 
 def solve_and_write(
     args: argparse.Namespace,
     inputs: list[str],
-    read: Callable[[], tuple[Graph, str, dict[str, Any]]],
+    read: Callable[[Progress], Input],
 ) -> int:
-    """`read` gives the graph, a line to print with the summary, and more fields for the report."""
-    check_outputs(inputs[0], args.output, args.report, args.plot, others=[*inputs, args.stamps])
+    """Check the outputs, read, solve and write."""
+    yaml = getattr(args, "map", None)
+    outputs = args.output, args.report, args.plot, yaml, yaml and str(image_path(yaml))
+    check_outputs(inputs[0], *outputs, others=[*inputs, args.stamps])
     if args.plot:
         check_picture(args.plot)
     with Progress("reading") as progress:
-        graph, remark, fields = read()
+        graph, remark, fields, scans = read(progress)
+        # The scan matcher counts on robust mode to undo its false closures.
+        robust = args.robust or bool(scans and scans.replayed.path and scans.source.settings.robust)
         graph = _with_states(_files.stamped(graph, args), args)
         progress("solving")
         solution = dq_slam.solve(
             graph,
-            robust=args.robust,
+            robust=robust,
             method=args.method,
             refine=not args.no_refine,
             loss=args.loss,
@@ -95,18 +142,32 @@ def solve_and_write(
             progress=progress,
         )
         progress("writing")
-        if args.output:
+        format = args.output and (args.format or format_of(args.output))
+        if scans and scans.replayed.path and format in ("tum", "kitti"):
+            save_trajectory(*scans.trajectory(solution), args.output, format)
+        elif args.output:
             _files.save_output(solution, args)
         if args.report:
             write_report(solution, args.report, **fields)
+        grid = None
+        if scans and (yaml or args.plot):
+            progress("drawing the grid")
+            grid = scans.grid(solution)
+        if yaml and grid:
+            write_grid(yaml, *grid)
         if args.plot:
             progress("drawing")
             after = f"after: chi2 {solution.chi2:.7g}"
             plot(
-                args.plot, graph, solved_vertices(solution), rejected=solution.rejected, title=after
+                args.plot,
+                graph,
+                solved_vertices(solution),
+                rejected=solution.rejected,
+                title=after,
+                grid=grid,
             )
     taken = _files.STDOUT in (args.output, args.report)
-    summary = "\n".join(filter(None, [remark, _summary(solution, args.robust)]))
+    summary = "\n".join(filter(None, [remark, _summary(solution, robust)]))
     print(summary, file=sys.stderr if taken else sys.stdout)
     return 0
 

@@ -13,7 +13,7 @@ from dq_slam.graph._edges import (
     normalise_edges,
     normalise_poses,
 )
-from dq_slam.graph._forms import hold_in_plane, to_matrices, to_xy_yaw
+from dq_slam.graph._forms import as_poses, as_spatial, hold_in_plane, to_matrices, to_xy_yaw
 from dq_slam.graph._graph import (
     MAP,
     Graph,

@@ -7,16 +7,19 @@ import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from dq_slam.graph import Graph, GraphError
 from dq_slam.io._atomic import PathLike, sync_folder
+from dq_slam.io._carmen import CarmenLog
 from dq_slam.mapping.messages import ODOMETRY
-from dq_slam.mapping.model import Settings, read_settings
-from dq_slam.mapping.offline import Recorded, as_messages, input_topics, replay
+from dq_slam.mapping.model import SECOND, Settings, read_settings
+from dq_slam.mapping.offline import Recorded, Recording, Replayed, as_messages, input_topics, replay
 
 STORAGES = ("mcap", "sqlite3")
 
@@ -24,7 +27,7 @@ _log = logging.getLogger("dq_slam")
 _MAGICS = (b"\x89MCAP", b"SQLite format 3\0")
 _ZSTD, _SUFFIXES = b"\x28\xb5\x2f\xfd", (".mcap", ".db3")
 _VERSION = 8  # of rosbag2's metadata; the next one states QoS in a form that Humble cannot read
-_ADVICE = "For other topics, or keyframes from odometry, name the node's --params-file"
+_ADVICE = "For other topics, scans or keyframes from odometry, name the node's --params-file"
 
 
 def is_bag(path: PathLike) -> bool:
@@ -38,16 +41,28 @@ def is_bag(path: PathLike) -> bool:
 
 def read_bag(path: PathLike, params_file: PathLike | None = None) -> Graph:
     """Return the graph that a node with these parameters would build from a bag."""
-    settings = read_settings(params_file)
-    bag = Bag(path, settings)
-    graph = replay(bag.messages(), bag.inputs.values(), settings)
-    if graph is None:
-        raise GraphError(f"{path}: the bag holds no valid edge. {_ADVICE}")
-    return graph
+    return replay_recording(Bag(path, read_settings(params_file))).graph
 
 
-def write_bag(graph: Graph, path: PathLike, storage: str = "mcap") -> None:
-    """Write a graph as a new bag folder, which appears whole or not at all."""
+def replay_recording(
+    source: Bag | CarmenLog, progress: Callable[[float], None] = lambda _: None
+) -> Replayed:
+    """Put a recording through the node's intake. `progress` is told the share that is done."""
+
+    def messages() -> Iterator[Recorded]:
+        for count, message in enumerate(source.messages()):
+            progress(count / max(source.count, 1))
+            yield message
+
+    if replayed := replay(messages(), source.inputs.values(), source.settings):
+        return replayed
+    if source.settings.scan_topic and source.settings.match_scans:
+        raise GraphError(f"{source.name}: it holds fewer than two scans that can be matched")
+    raise GraphError(f"{source.name}: the bag holds no valid edge. {_ADVICE}")
+
+
+def write_bag(data: Graph | Recording, path: PathLike, storage: str = "mcap") -> None:
+    """Write a graph or a recording as a new bag folder, which appears whole or not at all."""
     if storage not in STORAGES:
         raise GraphError(f"storage: expected one of {', '.join(STORAGES)}, got {storage!r}")
     rosbag2, typesys, target = _rosbags("rosbag2"), _rosbags("typesys"), Path(path).absolute()
@@ -56,12 +71,22 @@ def write_bag(graph: Graph, path: PathLike, storage: str = "mcap") -> None:
     if not target.parent.is_dir():
         raise GraphError(f"{path}: there is no folder {target.parent}")
     types = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+    if isinstance(data, Graph):
+        topics, messages = (
+            {Settings.edges_topic: ODOMETRY},
+            as_messages(data, Settings(), stamped=True),
+        )
+    else:
+        topics, messages = data.topics, data.messages()
     with tempfile.TemporaryDirectory(prefix=".", suffix=".tmp", dir=target.parent) as folder:
         draft, plugin = Path(folder, target.name), rosbag2.StoragePlugin[storage.upper()]
         with rosbag2.Writer(draft, version=_VERSION, storage_plugin=plugin) as writer:
-            edges = writer.add_connection(f"/{Settings.edges_topic}", ODOMETRY, typestore=types)
-            for message in as_messages(graph, Settings(), stamped=True):
-                writer.write(edges, message.time, message.data)
+            connections = {
+                name: writer.add_connection(f"/{name.lstrip('/')}", kind, typestore=types)
+                for name, kind in topics.items()
+            }
+            for message in messages:
+                writer.write(connections[message.topic], message.time, message.data)
         draft.rename(target)
     sync_folder(target.parent)
 
@@ -72,21 +97,25 @@ class Bag:
     Attributes:
         inputs: The node's topic for each recorded one.
         topics: Their types, by the node's own names for their topics.
+        count: How many messages there are.
     """
 
     def __init__(self, path: PathLike, settings: Settings) -> None:
-        self._path = Path(path)
+        self._path, self.name = Path(path), os.fspath(path)
+        self.settings = settings = replace(settings, localize_only=False)
         self._parts = [self._path]
         if self._path.is_dir() and not (self._path / "metadata.yaml").exists():
             _log.warning("%s has no metadata.yaml, so its files are read one by one", path)
             files = filter(_is_storage, self._path.iterdir())
             self._parts = sorted(files, key=lambda file: (len(file.name), file.name))
-        recorded: dict[str, str] = {}
+        recorded, counts = dict[str, str](), Counter[str]()
         for part in self._parts:
             with self._open(part) as reader:
                 recorded |= {each.topic: each.msgtype for each in reader.connections}
+                counts.update({each.topic: each.msgcount for each in reader.connections})
         self.inputs = input_topics(recorded, settings)
         self.topics = {topic.name: topic.type for topic in self.inputs.values()}
+        self.count = sum(counts[topic] for topic in self.inputs)
         if not self.topics:
             held = ", ".join(sorted(recorded)) or "none"
             raise GraphError(f"{path}: no topic brings edges; its topics are {held}. {_ADVICE}")
@@ -98,6 +127,10 @@ class Bag:
                 wanted = [each for each in reader.connections if each.topic in self.inputs]
                 for each, time, data in reader.messages(wanted) if wanted else ():
                     yield Recorded(self.inputs[each.topic].name, each.msgtype, time, bytes(data))
+
+    def seconds_of(self, stamp: int) -> float:
+        """The time of the scan with this stamp."""
+        return stamp / SECOND
 
     @contextmanager
     def _open(self, part: Path) -> Iterator[Any]:

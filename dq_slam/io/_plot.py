@@ -22,6 +22,7 @@ from dq_slam.graph import (
 )
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._dead_reckoning import unsolved_poses, with_landmarks
+from dq_slam.io._map_server import grey_levels
 from dq_slam.mapping.model import robot_of, run_of
 
 _KINDS = ("png", "svg", "pdf")
@@ -70,12 +71,14 @@ def plot(
     rejected: ArrayLike = (),
     title_before: str = "before",
     title: str = "after",
+    grid: tuple[np.ndarray, tuple[float, float], float] | None = None,
 ) -> None:
     """Draw two sets of (n, 7) poses side by side, at one scale where both can be read at it.
 
     `before` defaults to the graph's vertices or its dead reckoning, `truth` is drawn over both, and
     `rejected` holds edge indices. Rows past the n poses are landmarks; without them, each is drawn
-    at its first sighting. A graph that is nearly flat is drawn from above.
+    at its first sighting. A graph that is nearly flat is drawn from above. `grid` is the cells,
+    origin and resolution of an occupancy grid to draw `after` on.
     """
     kind = check_picture(path)
     from matplotlib.figure import Figure
@@ -86,7 +89,7 @@ def plot(
             before = unsolved_poses(with_details(graph, vertices=None), after)
     before, after = with_landmarks(graph, before), with_landmarks(graph, after)
     spans = np.ptp(after[:, :3], axis=0)
-    width = 2 if graph.planar or spans[2] <= 0.02 * spans[:2].max() else 3
+    width = 2 if graph.planar or grid or spans[2] <= 0.02 * spans[:2].max() else 3
     out = np.isin(np.arange(len(graph.source)), rejected)
     kept, prior = ~out & ~is_removed(graph), graph.source == MAP
     masks = {name: kept & (edge_classes(graph) == kind) for kind, name in _NAMES.items()}
@@ -107,10 +110,21 @@ def plot(
         if truth is not None:
             axes.plot(*truth[:, :width].T, label="truth", **_STYLES["truth"])
         shared = np.ptp(both, axis=0).max() < 2 * np.ptp(points, axis=0).max()
-        _frame(axes, both if shared else points)
+        _frame(axes, _draw_grid(axes, *grid) if grid and column else both if shared else points)
     figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncol=8, frameon=False)
     with atomic_write(path) as file:
         figure.savefig(file, format=kind)
+
+
+def _draw_grid(
+    axes: Any, cells: np.ndarray, origin: tuple[float, float], resolution: float
+) -> np.ndarray:
+    """Return the grid's (2, 2) corners."""
+    corners = origin + resolution * np.array([[0, 0], cells.shape[::-1]])
+    extent, greys = corners.T.ravel().tolist(), grey_levels(cells)
+    axes.imshow(greys, cmap="gray", vmin=0, vmax=255, origin="lower", extent=extent, zorder=0)
+    axes.set_facecolor("#cdcdcd")
+    return corners
 
 
 def _restarts(graph: Graph) -> list[int]:

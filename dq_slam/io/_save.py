@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,18 @@ def save(
         chunks = _writers.tum_lines(graph.keys, poses, times)
     else:
         chunks = _writers.kitti_lines(poses)
+    _write(path, chunks)
+
+
+def save_trajectory(poses: np.ndarray, seconds: np.ndarray, path: PathLike, format: str) -> None:
+    """Write (n, 7) poses that are no graph's, as "tum" or as "kitti"."""
+    _write(
+        path,
+        _writers.tum_lines([], poses, seconds) if format == "tum" else _writers.kitti_lines(poses),
+    )
+
+
+def _write(path: PathLike, chunks: Iterable[bytes]) -> None:
     with atomic_write(path) as file:
         if Path(path).suffix.lower() == ".gz":
             import gzip

@@ -44,7 +44,7 @@ class Diagnostics:
     def publish(self) -> None:
         """Send one report."""
         journal, solver = self._intake_thread.journal, self._solver_thread
-        errors = [solver.error, solver.refusal, journal.error if journal else ""]
+        errors = [solver.error, solver.refusal, solver.grid_error, journal.error if journal else ""]
         values, warnings = self._values(), self._lasting_warnings()
         self._log_new(errors, warnings)
         errors.append(self._recent_refusals())
@@ -109,6 +109,8 @@ class Diagnostics:
             "accepted": counts["accepted"],
             "repeated": counts["repeated"],
             "bridged": counts["bridged"],
+            "scans": counts["scans"],
+            "skipped_scans": counts["skipped_scans"],
             "runs": intake_thread.intake.state.runs + 1,
             "repaired": counts["repaired"],
             "dropped": intake_thread.intake.drops.total,

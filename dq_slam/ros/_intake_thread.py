@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -11,7 +12,7 @@ from typing import NamedTuple
 from dq_slam.mapping.intake import Intake
 from dq_slam.mapping.journal import Journal
 from dq_slam.mapping.messages import Read
-from dq_slam.mapping.model import Sample
+from dq_slam.mapping.model import EdgeBatch, Sample
 from dq_slam.mapping.output import NOTHING, Broadcast, MapToOdom
 from dq_slam.ros._parameters import Parameters, initial_pose
 from dq_slam.ros._solver_thread import Request, SolverThread
@@ -43,7 +44,7 @@ class IntakeThread:
     def __init__(self, parameters: Parameters, solver_thread: SolverThread) -> None:
         self._parameters, self._solver_thread = parameters, solver_thread
         settings = parameters.settings
-        self.intake = Intake(settings)
+        self._begin(Intake(settings))
         self.journal = (
             Journal(settings.state_dir, settings.map_frame) if settings.state_dir else None
         )
@@ -58,9 +59,13 @@ class IntakeThread:
         self._thread = threading.Thread(target=self._run, name="intake", daemon=True)
         if self.journal:
             events = self.journal.read()
-            self.intake.restore(events)
+            (self._laser or self.intake).restore(events)
             solver_thread.put([event for event in events if not isinstance(event, Sample)])
-            _log.info("resumed %d edges from %s", len(self.intake.state.index), self.journal.path)
+            count = sum(len(each.sources) for each in events if isinstance(each, EdgeBatch))
+            _log.info("resumed %d edges from %s", count, self.journal.path)
+            if settings.localize_only:
+                self.journal.close()
+                self.journal = None
         solver_thread.on_solved = self._wake.set
 
     @property
@@ -97,16 +102,24 @@ class IntakeThread:
         if self.journal:
             self.journal.close()
 
+    def _begin(self, intake: Intake) -> None:
+        self.intake, self._laser = intake, None
+        if intake.settings.scan_topic:
+            from dq_slam.mapping.scans import LaserFrontEnd
+
+            self._laser = LaserFrontEnd(intake, live=True)
+
     def _run(self) -> None:
         while self._queue or not self._closing:
-            if not self._queue or self._caught_up:
+            is_matching = self._laser and self._laser.is_behind
+            if (not self._queue or self._caught_up) and not is_matching:
                 self._wake.wait(_PERIOD)
                 self._wake.clear()
             try:
                 self._run_once()
             except Exception:
                 _log.exception("the intake failed, and goes on with the next message")
-        self._flush(final=True)
+        self._flush(final=True, seconds=_LONGEST_ROUND)
 
     def _run_once(self) -> None:
         settings = self.intake.settings = self._parameters.settings
@@ -125,13 +138,19 @@ class IntakeThread:
             self.intake.clock, self._caught_up = max(self.intake.clock, start), not self._closing
         if latest:
             self.stamps.append(latest)
-        self._flush()
+        self._flush(final=False, seconds=_LONGEST_ROUND)
         if self._resets == self._solver_thread.resets:  # else its snapshot is of the map before
             snapshot, start_pose = self._solver_thread.snapshot, initial_pose(settings.initial_pose)
-            self.broadcast = self._map_to_odom.find(self.intake, snapshot, start_pose)
+            found = self._map_to_odom.find(self.intake, snapshot, start_pose)
+            more = self._laser.warnings if self._laser else ()
+            self.broadcast = found._replace(warnings=found.warnings + more)
+        if settings.localize_only:
+            robots = self.intake.state.robots.items()
+            self._solver_thread.located = {n: r.scan_poses[0] for n, r in robots if r.scan_poses}
 
-    def _flush(self, final: bool = False) -> None:
-        events = self.intake.take(final)
+    def _flush(self, final: bool, seconds: float = math.inf) -> None:
+        """Pass the new events on, after matching scans for so many seconds at most."""
+        events = self._laser.take(final, seconds) if self._laser else self.intake.take(final)
         if self.journal:
             self.journal.append(events)
         events = [event for event in events if not isinstance(event, Sample)]
@@ -143,7 +162,11 @@ class IntakeThread:
             self._solver_thread.put(events)
 
     def _serve(self, request: Request) -> None:
+        if self.intake.settings.localize_only and request.name in ("new_run", "reset"):
+            request.answer(False, "the map does not change while localize_only is true")
+            return
         if request.name == "new_run":
+            self._flush(final=True)
             number = self.intake.new_run()
             request = request._replace(remark=f"the keys so far now start with run{number}:")
         self._flush(final=True)
@@ -154,6 +177,7 @@ class IntakeThread:
             except OSError as error:
                 request.answer(False, f"not reset, since the journal cannot be kept: {error}")
                 return
-            old, self.intake = self.intake, Intake(self._parameters.settings, self.intake.tf)
+            old = self.intake
+            self._begin(Intake(self._parameters.settings, old.tf))
             self.intake.clock, self.broadcast, self._resets = old.clock, NOTHING, self._resets + 1
         self._solver_thread.ask(request)

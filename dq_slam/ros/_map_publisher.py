@@ -24,8 +24,10 @@ from dq_slam.mapping.messages import (
 )
 from dq_slam.mapping.model import Settings, prefixed
 from dq_slam.mapping.output import Snapshot, Trajectory
+from dq_slam.mapping.robots import ScanPose
 from dq_slam.mapping.sensors import from_map
 from dq_slam.ros._context import advertise, message_type
+from dq_slam.ros._grid_publisher import GridPublisher
 from dq_slam.ros._markers import markers
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -66,12 +68,29 @@ class MapPublisher:
         self._fixes: dict[str, Any] = {}
         for robot in ("", *settings.robots):
             self._advertise(robot)
-        self._paced = [_Paced(self._send_map, 1 / _POSES_A_SECOND), _Paced(self._send_newest, 0)]
+        self._paced = [_Paced(self._send_map, 1 / _POSES_A_SECOND)]
+        self._located: dict[str, ScanPose] = {}
+        if not settings.localize_only:
+            self._paced.append(_Paced(self._send_newest, 0))
+        self.grid = GridPublisher(node, settings, _LATCHED) if settings.scan_topic else None
+        if self.grid:
+            self._paced.append(_Paced(self.grid.send, 0))
 
     def publish(self, snapshot: Snapshot, at_once: bool = False) -> None:
         """Send what is due of a snapshot. Call it again and again, and all of it goes out."""
         for output in self._paced:
             output.offer(snapshot, at_once)
+
+    def publish_located(self, located: dict[str, ScanPose]) -> None:
+        """Send each robot's pose in a map that does not change, if it is a new one."""
+        before, self._located = self._located, located
+        for robot, each in located.items():
+            if each is not before.get(robot) and each.covariance is not None:
+                message = encode_pose_with_covariance(
+                    each.stamp, self._map_frame, each.pose, each.covariance
+                )
+                for name in {robot, "" if robot == (*self._settings.robots, "")[0] else robot}:
+                    self._newest[name].publish(message)
 
     def _publisher(self, kind: Any, *names: str) -> Any:
         return advertise(self._node, kind, "/".join(["~", *filter(None, names)]), _LATCHED)

@@ -7,15 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from dq_slam.io import file_set, save, tum_lines
+from dq_slam.io import file_set, save, tum_lines, write_grid
 from dq_slam.mapping.model import Settings
 from dq_slam.mapping.output import Snapshot, distinct_seconds
+from dq_slam.ros._grid_publisher import GridPublisher
 
 
-def save_map(snapshot: Snapshot, settings: Settings) -> tuple[bool, str]:
-    """Write the graph and each robot's trajectory. Return whether that worked, and what to say."""
+def save_map(
+    snapshot: Snapshot, grid: GridPublisher | None, settings: Settings
+) -> tuple[bool, str]:
+    """Write the graph, the trajectories and the grid. Return whether that worked, and an answer."""
     if not len(snapshot.order):
-        return False, "there is nothing to save: no edge has been heard"
+        return False, "there is nothing to save: no edge has been received"
     ros_home = Path(os.environ.get("ROS_HOME") or "~/.ros")
     folder = Path(settings.save_dir or settings.state_dir or ros_home / "dq_slam")
     names = ["map.g2o"]
@@ -28,6 +31,9 @@ def save_map(snapshot: Snapshot, settings: Settings) -> tuple[bool, str]:
                 seconds = distinct_seconds(trajectory.stamps, np.arange(len(trajectory.stamps)))
                 names.append(".".join(filter(None, ["trajectory", *robot.split("/"), "tum"])))
                 (drafts / names[-1]).write_bytes(b"".join(tum_lines([], trajectory.poses, seconds)))
+            if grid and grid.image and grid.image.cells.size and not grid.error:
+                names += write_grid(drafts / "map.yaml", *grid.image)
     except (OSError, RuntimeError, ValueError) as error:
         return False, f"cannot save in {folder}: {error}"
-    return True, f"wrote {', '.join(names)} in {folder}"
+    lacking = f"; {grid.error}" if grid and grid.error else ""
+    return True, f"wrote {', '.join(names)} in {folder}{lacking}"

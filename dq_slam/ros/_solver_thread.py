@@ -12,6 +12,7 @@ from typing import NamedTuple
 from dq_slam.graph import GraphError
 from dq_slam.mapping.model import Event
 from dq_slam.mapping.output import MapSolver, Snapshot
+from dq_slam.mapping.robots import ScanPose
 from dq_slam.ros._map_publisher import MapPublisher
 from dq_slam.ros._parameters import Parameters, initial_pose
 from dq_slam.ros._saving import save_map
@@ -36,6 +37,7 @@ class SolverThread:
         error: Why the last solve failed, or "".
         refusal: The limit that edges have passed, or "".
         resets: How often the map has been reset.
+        located: Each robot's newest pose under `localize_only`. The intake thread sets it.
         on_solved: Called after each new snapshot.
     """
 
@@ -46,11 +48,17 @@ class SolverThread:
         self.snapshot: Snapshot = self._snapshot()
         self.error = self.refusal = ""
         self.resets = 0
+        self.located: dict[str, ScanPose] = {}
         self.on_solved: Callable[[], None] = lambda: None
         self._changed, self._solved_at = False, float("-inf")
         self._queue: queue.SimpleQueue[list[Event] | Request] = queue.SimpleQueue()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="solver", daemon=True)
+
+    @property
+    def grid_error(self) -> str:
+        """Why the occupancy grid is not drawn, or ""."""
+        return self._map_publisher.grid.error if self._map_publisher.grid else ""
 
     def start(self) -> None:
         """Start the thread."""
@@ -90,6 +98,7 @@ class SolverThread:
         self._changed |= self._parameters.settings != self._solved_with
         if self._changed and 0 < self._period() <= time.monotonic() - self._solved_at:
             self._solve()
+        self._map_publisher.publish_located(self.located)
         self._map_publisher.publish(self.snapshot)
 
     def _period(self) -> float:
@@ -125,7 +134,9 @@ class SolverThread:
             request.answer(False, self.error)
             return
         if request.name == "save":
-            request.answer(*save_map(self.snapshot, self._parameters.settings))
+            request.answer(
+                *save_map(self.snapshot, self._map_publisher.grid, self._parameters.settings)
+            )
             return
         solution = self.snapshot.solution
         size = f"{len(self.snapshot.order)} poses, {self.snapshot.edge_count} edges"

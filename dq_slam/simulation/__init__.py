@@ -3,6 +3,7 @@
 `dq_slam.simulation.rig` runs the real node beside them. It needs ROS, so it is imported by name.
 """
 
+from dq_slam.simulation._building import EVERY_ROOM, OFFICE, ROUND_THE_CORE, LaserRun, Lidar, cast
 from dq_slam.simulation._drives import DRIVES, SPATIAL, Drive
 from dq_slam.simulation._faults import with_false_closures
 from dq_slam.simulation._graphs import measure, motions, patrol_graph, take, wander

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dq_slam import kernels
+from dq_slam.algebra import rotation_matrix
 from dq_slam.graph import MAP, axes_of, block_diagonal
 from dq_slam.solver._correlation import CorrelatedFixes
 from dq_slam.solver._gauge import Gauge
@@ -93,6 +94,28 @@ class Marginals:
         if target >= self._first_point:
             free.append(np.eye(6)[:, 5 if problem.planar else 3 :])
         return Uncertainty(covariance, np.hstack(free))
+
+    def distance_variances(self, source: int) -> np.ndarray:
+        """(n,) the variance of each pose's distance from one; infinite where nothing holds it."""
+        space, poses = 2 if self._problem.planar else 3, kernels.to_poses(self._poses)
+        apart, axes = poses[:, :3] - poses[source, :3], rotation_matrix(poses)
+        apart /= np.linalg.norm(apart, axis=1, keepdims=True).clip(1e-300)
+        own, seen = (
+            np.einsum("nij,ni->nj", axes, apart)[:, :space],
+            (apart @ axes[source])[:, :space],
+        )
+        pulls = np.zeros((space, self._problem.size, self._problem.axes))
+        pulls[:, source, :space] = np.eye(space)
+        shared = np.stack([self._factor.solve(pull)[:, :space] for pull in pulls], axis=2)
+        alone = self._factor.invert()[0][:, :space, :space]
+        form = partial(np.einsum, "ni,nij,nj->n")
+        variances = form(own, alone, own) - 2 * form(own, shared, seen)
+        variances += ((seen @ alone[source]) * seen).sum(axis=1)
+        if self._is_flexible:
+            motion = self._flexure[:MAP, :space]
+            swing = np.abs((own * motion).sum(axis=1) - seen @ motion[source])
+            variances[swing > _UNMOVED * np.abs(motion).max(initial=0)] = np.inf
+        return variances.clip(0)
 
     @cached_property
     def _factor(self) -> kernels.Cholesky:

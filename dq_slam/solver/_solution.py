@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ from dq_slam.solver._options import Options
 from dq_slam.solver._problem import Problem
 from dq_slam.solver._stages import Stage
 from dq_slam.solver._usable import usable_edges
+
+_SIGMAS = 4.0  # a true distance is this far under its estimate once in 30,000 times
 
 
 class Reduced(NamedTuple):
@@ -134,6 +137,26 @@ class Solution:
         if component[a] != component[b] and not in_map[component[[a, b]]].all():
             raise GraphError(f"no edges join {source!r} to {target!r}")
         return self._levelled(a, b) if b < len(self.keys) else covariance_in_source(self, a, b)
+
+    def candidates(self, key: Key, radius: float) -> list[str]:
+        """The other poses that may be within `radius` metres of a pose, the nearest first.
+
+        They are those whose distance is within four standard deviations of that, by the relative
+        covariance. Poses that no edges or priors relate to this one are left out.
+        """
+        index, count = self._index(key), len(self.keys)
+        if index >= count:
+            raise GraphError(f"{key!r} is a point landmark, and candidates are those of a pose")
+        if not isinstance(radius, Real) or not float(radius) >= 0:
+            raise GraphError(f"radius: expected a number of at least 0, got {radius!r}")
+        distances = np.linalg.norm(self.poses[:, :3] - self.poses[index, :3], axis=1)
+        variances = self._marginals.distance_variances(index)[:count]
+        loose = np.isin(np.arange(count), [self._index(each) for each in self.unconstrained])
+        near = (distances <= radius + _SIGMAS * np.sqrt(variances)) | (loose != loose[index])
+        near &= (self.piece == self.piece[index]) | (self.in_map & self.in_map[index])
+        near[index] = False
+        rows = np.flatnonzero(near)
+        return [self.keys[row] for row in rows[np.argsort(distances[rows], kind="stable")].tolist()]
 
     def _levelled(self, source: int, target: int) -> np.ndarray:
         """The covariance with z along the vertical, if fewer axes are unobserved that way."""

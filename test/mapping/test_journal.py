@@ -9,7 +9,7 @@ from stream_cases import drive, ends, hear, pose, split, take
 
 from dq_slam import GraphError
 from dq_slam.mapping.intake._intake import Intake
-from dq_slam.mapping.journal._format import HEADER, _record, decode
+from dq_slam.mapping.journal._format import _record, decode, header
 from dq_slam.mapping.journal._journal import Journal
 from dq_slam.mapping.messages._encode import encode_nav_sat_fix, encode_transforms
 from dq_slam.mapping.messages._topics import robot_topics, shared_topics
@@ -18,7 +18,7 @@ from dq_slam.mapping.output._solver import MapSolver
 
 VERSION_1 = Path(__file__).with_name("data") / "version1.journal"  # never write it again
 VERSION_2 = VERSION_1.with_name("version2.journal")  # nor this one
-SETTINGS = Settings(keyframes_from_odom=True)
+SETTINGS, HEADER = Settings(keyframes_from_odom=True), header(2)
 
 
 def hear_the_run(intake):
@@ -68,10 +68,10 @@ def test_every_cut_is_a_torn_tail_and_every_changed_byte_is_damage():
 
 
 def test_a_newer_file_is_refused_by_name_and_left_alone(tmp_path):
-    newer = HEADER[:-4] + b"\3\0\0\0 and what it has"
+    newer = HEADER[:-4] + b"\4\0\0\0 and what it has"
     (tmp_path / "edges.journal").write_bytes(newer)
     journal = Journal(tmp_path, "map")
-    with pytest.raises(GraphError, match=r"edges\.journal: its format is version 3, newer"):
+    with pytest.raises(GraphError, match=r"edges\.journal: its format is version 4, newer"):
         journal.read()
     journal.close()
     assert journal.path.read_bytes() == newer

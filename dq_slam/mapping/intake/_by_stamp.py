@@ -27,7 +27,7 @@ class EdgesByStamp:
     def receive(self, edge: Edge, settings: Settings) -> list[Edge]:
         """Take any edge, and return those that need not wait."""
         robots = {named[0] for named in map(named_stamp, edge[:2]) if named}
-        if not robots or not settings.keyframes_from_odom:
+        if not robots or not settings.makes_keyframes:
             return [edge]
         if not robots <= {*(settings.robots or ("",))}:
             cause = "it names a stamp of a robot that is not in the parameter robots"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterable
 
 from dq_slam.graph import GraphError
@@ -14,6 +15,8 @@ from dq_slam.mapping.intake._state import IntakeState
 from dq_slam.mapping.messages import (
     Command,
     Fix,
+    InitialPose,
+    LaserScan,
     Odometry,
     Read,
     Reading,
@@ -50,16 +53,26 @@ class Intake:
         clock: Seconds, of any steady clock, that bound all waiting. The caller keeps it going.
         waiting: How many closures and readings waited for the odometry or TF, at the last `take`.
         resumed: Whether a journal brought edges.
+        for_laser: The scans and initial poses that the laser front end has to take, with `clock`.
     """
 
     def __init__(self, settings: Settings, tf: TfTree | None = None) -> None:
         self.settings, self.clock, self.waiting, self.resumed = settings, 0.0, 0, False
         self.tf = tf or TfTree(settings.map_frame)
         self.state, self.drops = IntakeState(settings, self.tf), DropCounter()
-        self._sensors = Sensors(self.tf, self._drop)
-        self._by_stamp = EdgesByStamp(self.state, self._drop)
-        self._landmarks = re.compile(settings.landmark_frames or "(?!)")
+        self._sensors = Sensors(self.tf, self.drop)
+        self._by_stamp = EdgesByStamp(self.state, self.drop)
+        self._landmarks = re.compile(
+            ("" if settings.localize_only else settings.landmark_frames) or "(?!)"
+        )
         self._unchecked: list[Edge] = []
+        self.for_laser: deque[tuple[float, LaserScan | InitialPose]] = deque()
+        if settings.localize_only and not (
+            settings.scan_topic and settings.match_scans and settings.state_dir
+        ):
+            raise GraphError(
+                "parameter localize_only: it needs scan_topic, match_scans and state_dir"
+            )
         if settings.gnss_topic:
             geodesy()
 
@@ -68,9 +81,13 @@ class Intake:
         try:
             items = read(data)
         except GraphError as error:
-            self._drop("a message", str(error))
+            self.drop("a message", str(error))
             return 0
         return max((self._dispatch(item, now) or 0 for item in items), default=0)
+
+    def add_edge(self, edge: Edge) -> None:
+        """Take an edge that the laser front end has made."""
+        self._unchecked.append(edge)
 
     def is_full(self) -> bool:
         """Whether enough edges have come that it is time to `take` them."""
@@ -131,7 +148,7 @@ class Intake:
 
     def _admit_edges(self) -> None:
         edges, self._unchecked = self._unchecked, []
-        admit(edges, self.state, self.settings, self._drop)
+        admit(edges, self.state, self.settings, self.drop)
 
     def _pair_keyframes(self) -> None:
         for robot in self.state.robots.values():
@@ -175,8 +192,12 @@ class Intake:
             return item.stamp
         if isinstance(item, Transform):
             self._on_transform(item)
+        elif isinstance(item, LaserScan) or (
+            isinstance(item, InitialPose) and self.settings.scan_topic
+        ):
+            self.for_laser.append((self.clock, item))
         else:
-            self._on_reading(item)
+            self.add_reading(item)
         return None
 
     def _on_edge(self, edge: Edge, now: int) -> int:
@@ -208,24 +229,25 @@ class Intake:
         else:
             topic = "remove_edges" if command.remove else "trust_edges"
             ends = f"{command.first[:40]!r} and {command.second[:40]!r}"
-            self._drop("a request", f"{topic} names no edge: none joins {ends}")
+            self.drop("a request", f"{topic} names no edge: none joins {ends}")
 
     def _on_transform(self, transform: Transform) -> None:
         parent, child, stamp, pose, static = transform
         if not is_pose(pose):
             cause = f"the transform of {child[:60]} has a NaN or a zero quaternion"
-            self._drop("a transform", cause)
+            self.drop("a transform", cause)
         elif static or parent == self.settings.map_frame:
             self.tf.add(*transform, self.clock)
         elif self._landmarks.fullmatch(child):
-            self._on_reading(Sighting(self._owner(parent), stamp, parent, child, pose))
+            self.add_reading(Sighting(self._owner(parent), stamp, parent, child, pose))
         else:
             self.tf.add(*transform, self.clock)
             for robot in self.state.robots.values():
                 robot.receive_transform(parent, child, stamp, pose)
                 self._follow_odometry(robot)
 
-    def _on_reading(self, reading: Reading) -> None:
+    def add_reading(self, reading: Reading) -> None:
+        """Take a reading, which becomes an edge once TF and the odometry have reached it."""
         if isinstance(reading, Fix) and self.state.datum is None:
             altitude = 0.0 if math.isnan(reading.place[2]) else reading.place[2]
             self.state.record(Datum(*(self.settings.datum or (*reading.place[:2], altitude))))
@@ -238,5 +260,6 @@ class Intake:
         joined = [name for name, robot in robots.items() if self.tf.path(robot.body, camera)]
         return next(name for name in (*joined, robot_of(camera), *robots) if name in robots)
 
-    def _drop(self, what: str, cause: str) -> None:
+    def drop(self, what: str, cause: str) -> None:
+        """Count and log something that cannot be used."""
         self.drops.drop(what, cause, self.clock)

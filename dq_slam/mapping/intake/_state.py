@@ -138,11 +138,20 @@ class IntakeState:
             self.reused = f"{source[:40]} -> {target[:40]}"
         if edge.kind not in _FRONT_END:
             return
+        key: str | None = target
+        timed = edge.kind != EdgeKind.UNTIMED
         if not robot.keyframer:
-            timed = edge.kind != EdgeKind.UNTIMED
             if not (key := robot.pairing.add(source, target, stamp if timed else None, is_new)):
                 return
             robot.follow_edge(edge, key)
+        if (
+            key
+            and timed
+            and (is_new or not robot.keyframer)
+            and self._settings.scan_topic
+            and not self._settings.match_scans
+        ):
+            robot.unscanned.append((key, stamp))
         if self._settings.keyframe_frame:
             self.mounts += robot.new_mount(stamp)
 
@@ -192,3 +201,5 @@ class IntakeState:
             if is_reading and (named := named_stamp(own)):
                 self.robot(named[0]).restore_own(named[1])
         self.apply(batch)
+        for robot in self.robots.values():
+            robot.unscanned.clear()  # the journal has the scans that they were given

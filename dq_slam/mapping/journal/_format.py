@@ -1,4 +1,4 @@
-"""The journal's bytes, version 2. All numbers are little-endian.
+"""The journal's bytes, version 3. All numbers are little-endian.
 
 file     "dq_slam journal\\n", uint32 version, then records
 record   "\\xd9REC", uint32 size, CRC-32 of the payload, CRC-32 of those 12 bytes, payload
@@ -6,9 +6,12 @@ payload  "K", "E" or "O", uint32 count, that many _EDGE, _OLD_EDGE or _SAMPLE ro
          that each end in a zero byte: every source, then every target; or every sample's robot.
          A prior's source is empty.
          Or "J", and a JSON list: the name of another event in `model/_events.py`, then its fields.
+         Or "S", uint32 count, the lidar's x and y as float64, that many points as two float32 each,
+         then their keyframe's key and a zero byte.
 
-Version 1 has only "E" and "O" records. They mean the same in version 2, so to migrate a file is to
-change one byte of its header.
+Version 1 has only "E" and "O" records, and version 2 has all but "S". Each means the same in later
+versions, so to migrate a file is to change one byte of its header. A file stays at version 2 until
+it gets a scan.
 """
 
 from __future__ import annotations
@@ -30,6 +33,7 @@ from dq_slam.mapping.model import (
     EdgeBatch,
     EdgeKind,
     Event,
+    KeyframeScan,
     Mark,
     Mount,
     NewRun,
@@ -39,9 +43,9 @@ from dq_slam.mapping.model import (
     limit_information,
 )
 
-VERSION = 2
+VERSION, WITHOUT_SCANS = 3, 2
 _MAGIC = b"dq_slam journal\n"
-HEADER = _MAGIC + struct.pack("<I", VERSION)
+_HEADER_SIZE = len(_MAGIC) + 4
 
 _MARKER = b"\xd9REC"
 _FRAME = struct.Struct("<4sIII")
@@ -64,6 +68,12 @@ class Contents(NamedTuple):
 
     events: list[Event]
     size: int  # of the whole records; any bytes after them are a torn tail
+    version: int = WITHOUT_SCANS
+
+
+def header(version: int) -> bytes:
+    """The bytes that a file starts with."""
+    return _MAGIC + struct.pack("<I", version)
 
 
 def encode(events: Iterable[Event], map_frame: str) -> bytes:
@@ -77,6 +87,13 @@ def encode(events: Iterable[Event], map_frame: str) -> bytes:
         for event in () if is_sample else group:
             if isinstance(event, EdgeBatch):
                 parts += _encode_edges(event, map_frame)
+            elif isinstance(event, KeyframeScan):
+                head = (
+                    _COUNT.pack(b"S", len(event.points)) + np.array(event.origin, "<c16").tobytes()
+                )
+                parts.append(
+                    _record(head + event.points.astype("<c8").tobytes() + f"{event.key}\0".encode())
+                )
             else:
                 name = next(name for name, kind in _OTHERS.items() if isinstance(event, kind))
                 parts.append(_record(b"J" + json.dumps([name, *event]).encode()))
@@ -85,9 +102,9 @@ def encode(events: Iterable[Event], map_frame: str) -> bytes:
 
 def decode(data: bytes, map_frame: str) -> Contents:
     """Read a whole journal, or raise a GraphError that says what is wrong with it."""
-    if len(data) < len(HEADER) and _MAGIC.startswith(data[: len(_MAGIC)]):
+    if len(data) < _HEADER_SIZE and _MAGIC.startswith(data[: len(_MAGIC)]):
         return Contents([], 0)
-    if len(data) < len(HEADER) or not data.startswith(_MAGIC):
+    if len(data) < _HEADER_SIZE or not data.startswith(_MAGIC):
         raise GraphError("it is damaged, or no dq_slam journal")
     (version,) = struct.unpack_from("<I", data, len(_MAGIC))
     if not 1 <= version <= VERSION:
@@ -95,11 +112,13 @@ def decode(data: bytes, map_frame: str) -> Contents:
         raise GraphError(f"its format is version {version}, {kind} the version {VERSION} read here")
     events: list[Event] = []
     edges: list[_Record] = []  # they follow the samples that came with them, in few batches
-    at = len(HEADER)
+    at = _HEADER_SIZE
     while (payload := _payload(data, at)) is not None:
         try:
             if payload[:1] == b"O":
                 events += _decode_samples(payload)
+            elif payload[:1] == b"S":
+                events.append(_decode_scan(payload))
             elif payload[:1] == b"J":
                 events += [*_batches(edges, map_frame), _decode_other(payload)]
                 edges = []
@@ -110,7 +129,7 @@ def decode(data: bytes, map_frame: str) -> Contents:
         at += _FRAME.size + len(payload)
     if not _is_torn(data, at):
         raise GraphError(f"it is damaged at byte {at}: a checksum does not match")
-    return Contents([*events, *_batches(edges, map_frame)], at)
+    return Contents([*events, *_batches(edges, map_frame)], at, version)
 
 
 def _encode_edges(batch: EdgeBatch, map_frame: str) -> Iterator[bytes]:
@@ -215,6 +234,15 @@ def _decode_other(payload: bytes) -> Event:
     name, *fields = json.loads(payload[1:])
     event = _OTHERS[name](*fields)
     return event._replace(pose=tuple(event.pose)) if isinstance(event, Mount) else event
+
+
+def _decode_scan(payload: bytes) -> KeyframeScan:
+    origin, start = np.frombuffer(payload, "<c16", 1, _COUNT.size), _COUNT.size + 16
+    points = np.frombuffer(payload, "<c8", _COUNT.unpack_from(payload)[1], start)
+    key, _ = payload[start + points.nbytes :].decode().split("\0")
+    if not np.isfinite(points).all() or not np.isfinite(origin).all():
+        raise ValueError("a scan is malformed")
+    return KeyframeScan(key, complex(origin[0]), points.astype(np.complex64))
 
 
 def _decode_samples(payload: bytes) -> list[Sample]:

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping.journal._format import HEADER, decode, encode
-from dq_slam.mapping.model import Event
+from dq_slam.mapping.journal._format import VERSION, WITHOUT_SCANS, decode, encode, header
+from dq_slam.mapping.model import Event, KeyframeScan
 
 _log = logging.getLogger("dq_slam")
 
@@ -28,9 +28,9 @@ class Journal:
         self.path = Path(folder).expanduser().absolute() / "edges.journal"
         self.error = ""
         self._map_frame = map_frame
-        self._size = 0
+        self._size, self._version = 0, WITHOUT_SCANS
         self._unwritten = bytearray()
-        self._stale = False  # whether the file lacks this version's header, or has a torn tail
+        self._stale = False  # whether the file lacks the header of `_version`, or has a torn tail
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._folder = os.open(self.path.parent, os.O_RDONLY | os.O_DIRECTORY)
@@ -54,21 +54,23 @@ class Journal:
                 f"cannot resume from {self.path}: {error}. "
                 "The file is untouched; move it away to start a new map."
             ) from None
-        self._size = contents.size
+        self._size, self._version = contents.size, max(contents.version, WITHOUT_SCANS)
         if torn := len(data) - contents.size:
             _log.warning("%s: dropped a torn tail of %d bytes", self.path, torn)
-        self._stale = bool(torn) or not data.startswith(HEADER)
+        self._stale = bool(torn) or not data.startswith(header(self._version))
         return contents.events
 
     def append(self, events: Sequence[Event]) -> None:
         """Add to what the next `sync` writes."""
+        if self._version < VERSION and any(isinstance(each, KeyframeScan) for each in events):
+            self._version, self._stale = VERSION, True
         self._unwritten += encode(events, self._map_frame)
 
     def sync(self) -> None:
         """Put what was appended on the disk, or set `error`."""
         if not self._unwritten and not self._stale:
             return
-        data = self._unwritten if self._size else HEADER + self._unwritten
+        data = self._unwritten if self._size else header(self._version) + self._unwritten
         try:
             if self._size and not self.path.exists():
                 raise OSError(0, "the file has been removed")
@@ -105,12 +107,12 @@ class Journal:
         return kept
 
     def _migrate(self) -> None:
-        """Put this version's header on the disk, before any record that an older one has not.
+        """Put the newer header on the disk, before any record that an older one has not.
 
         It differs in one byte, so a crash leaves a whole file of the one version or of the other.
         """
         with open(self.path, "r+b") as file:
-            file.write(HEADER)
+            file.write(header(self._version))
             file.flush()
             os.fsync(file.fileno())
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
+
+import numpy as np
 
 from dq_slam.graph import GraphError
 from dq_slam.mapping.model import SECOND, Floats
 
 PREFIX = 4  # the bytes that name the encoding; alignment is counted from their end
 
-_layout = cache(struct.Struct)
+_layout = lru_cache(maxsize=1024)(struct.Struct)
 
 
 class Cursor:
@@ -35,6 +37,13 @@ class Cursor:
     def floats(self, count: int) -> Floats:
         """Read float64s. A Pose or a Transform is seven: x y z qx qy qz qw."""
         return self.read(f"{count}d", 8)
+
+    def float32s(self) -> np.ndarray:
+        """Read a sequence of float32s."""
+        (count,) = self.read("I")
+        return np.frombuffer(
+            self.read(f"{min(4 * count, len(self._data))}s")[0], self._order + "f4"
+        )
 
     def text(self) -> str:
         """Read a string."""

@@ -96,6 +96,32 @@ def encode_odometry(
     return bytes(message.numbers(pose).numbers(covariance).numbers(np.zeros(42)))
 
 
+def encode_scan(
+    stamp: int,
+    frame: str,
+    ranges: ArrayLike,
+    angles: tuple[float, float],
+    furthest: float,
+    seconds: float = 0.0,
+) -> bytes:
+    """Make a sensor_msgs/LaserScan. `angles` are the first one and the step."""
+    (first, step), gaps = angles, np.size(ranges) - 1
+    limits = first, first + step * gaps, step, seconds / max(gaps, 1), seconds, 0.0, furthest
+    message = Message().header(stamp, frame).numbers(limits, "<f4")
+    return bytes(message.count(gaps + 1).numbers(ranges, "<f4").count(0))
+
+
+def encode_grid(
+    now: int, frame: str, cells: np.ndarray, origin: tuple[float, float], resolution: float
+) -> tuple[bytes, bytes]:
+    """Make a nav_msgs/OccupancyGrid of (height, width) cells, and its nav_msgs/MapMetaData."""
+    grid, alone = Message().header(now, frame), Message()
+    for message in grid, alone:
+        message.numbers(divmod(now, SECOND), "<i4").numbers(resolution, "<f4")
+        message.numbers(cells.shape[::-1], "<u4").numbers([*origin, 0, 0, 0, 0, 1])
+    return bytes(grid.count(cells.size).numbers(cells, "i1")), bytes(alone)
+
+
 def _rows(offset: int, stamps: np.ndarray, texts: list[Sequence[str]], poses: np.ndarray) -> bytes:
     """Lay each field out at its greatest width, then keep of each row the bytes that it uses."""
     count = len(poses)

@@ -10,9 +10,10 @@ import numpy as np
 from dq_slam.algebra import rotation_matrix
 from dq_slam.graph import GraphError
 from dq_slam.mapping.messages._cdr import Cursor
-from dq_slam.mapping.model import Floats, is_pose
+from dq_slam.mapping.model import SECOND, Floats, is_pose
 
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
+LASER_SCAN = "sensor_msgs/msg/LaserScan"
 IMU = "sensor_msgs/msg/Imu"
 POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 
@@ -29,6 +30,7 @@ _UNAIDED_GNSS = (
     0,
     36.0,
 )  # 3 m across and 6 m up, for an unknown covariance
+_LONGEST_SWEEP = 2.0  # seconds; a driver that states more has its units wrong
 _FILTER_TILT = 0.02  # radians: about what makers of MEMS units state for a moving one
 
 
@@ -70,6 +72,18 @@ class InitialPose(NamedTuple):
     frame: str
     pose: Floats
     covariance: Floats
+
+
+class LaserScan(NamedTuple):
+    """One sweep of a 2D lidar. Its stamp is that of its first beam."""
+
+    robot: str
+    stamp: int
+    frame: str
+    first_angle: float
+    angle_step: float
+    duration: int  # from the first beam to the last
+    ranges: np.ndarray  # NaN where there is no return
 
 
 Reading = Fix | Vertical | Sighting | InitialPose
@@ -117,6 +131,24 @@ def read_imu(robot: str, data: bytes) -> list[Vertical]:
     elif not math.hypot(*(up := force)) < 1e6:
         raise GraphError("an Imu has a NaN in its acceleration")
     return [Vertical(robot, stamp, frame.lstrip("/"), up, stddev)]
+
+
+def read_scan(robot: str, data: bytes) -> list[LaserScan]:
+    """Read a sensor_msgs/LaserScan. A range outside its stated limits is no return."""
+    cursor = Cursor(data)
+    stamp, frame = cursor.header()
+    first, _, step, pause, _, nearest, furthest = cursor.read("7f")
+    ranges, _ = cursor.float32s(), cursor.float32s()
+    cursor.finish()
+    if not math.isfinite(first + step) or (not step and len(ranges) > 1):
+        raise GraphError("a scan has a NaN angle, or an angle_increment of zero")
+    seconds = pause * (len(ranges) - 1)
+    duration = round(seconds * SECOND) if abs(seconds) < _LONGEST_SWEEP else 0
+    with np.errstate(invalid="ignore"):
+        ranges = np.where(
+            (ranges < nearest) | ((ranges >= furthest) & (furthest > nearest)), np.nan, ranges
+        )
+    return [LaserScan(robot, stamp, frame.lstrip("/"), first, step, duration, ranges)]
 
 
 def read_initial_pose(robot: str, data: bytes) -> list[InitialPose]:

@@ -17,6 +17,7 @@ Received = (
     | _standard.Transform
     | _standard.Command
     | _readings.Reading
+    | _readings.LaserScan
     | WholeGraph
 )
 Read = Callable[[bytes], Sequence[Received]]
@@ -63,7 +64,7 @@ def shared_topics(settings: Settings) -> list[Topic]:
         ),
         ("slam_toolbox_topic", events, "slam_toolbox/msg/NewNodeEvent", _front_ends.read_new_node),
     ]
-    return [
+    topics = [
         Topic("/tf_static", transforms, Role.STATIC_TF, partial(_standard.read_tf, True)),
         Topic("/tf", transforms, Role.TF, partial(_standard.read_tf, False)),
         Topic(settings.edges_topic, _standard.ODOMETRY, edges, _standard.read_edge),
@@ -77,6 +78,7 @@ def shared_topics(settings: Settings) -> list[Topic]:
         Topic("remove_edges", transforms, Role.COMMAND, partial(_standard.read_commands, True)),
         Topic("trust_edges", transforms, Role.COMMAND, partial(_standard.read_commands, False)),
     ]
+    return topics[:2] if settings.localize_only else topics  # nothing may change that map
 
 
 def robot_topics(robot: str, settings: Settings) -> list[Topic]:
@@ -85,6 +87,7 @@ def robot_topics(robot: str, settings: Settings) -> list[Topic]:
         (settings.odom_topic, _standard.ODOMETRY, Role.STREAM, _standard.read_robot_odometry, ""),
         (settings.gnss_topic, _readings.NAV_SAT_FIX, Role.STREAM, _readings.read_fix, "gnss_topic"),
         (settings.imu_topic, _readings.IMU, Role.STREAM, _readings.read_imu, "imu_topic"),
+        (settings.scan_topic, _readings.LASER_SCAN, Role.STREAM, _readings.read_scan, "scan_topic"),
         (
             "initialpose",
             _readings.POSE_WITH_COVARIANCE,
@@ -96,7 +99,7 @@ def robot_topics(robot: str, settings: Settings) -> list[Topic]:
     topics = [
         Topic(prefixed(robot, name), kind, role, partial(read, robot), parameter)
         for name, kind, role, read, parameter in rows
-        if name
+        if name and not (settings.localize_only and parameter in ("gnss_topic", "imu_topic"))
     ]
     if robot and settings.robots[:1] == (robot,):  # RViz's own topic is the first robot's
         topics.append(topics[-1]._replace(name="initialpose"))

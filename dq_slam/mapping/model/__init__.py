@@ -10,7 +10,16 @@ from dq_slam.mapping.model._batch import (
     to_batch,
 )
 from dq_slam.mapping.model._edge import NO_LINK, Edge, EdgeKind, MatrixForm, gravity_edge
-from dq_slam.mapping.model._events import Datum, Event, Mark, Mount, NewRun, Revision, Sample
+from dq_slam.mapping.model._events import (
+    Datum,
+    Event,
+    KeyframeScan,
+    Mark,
+    Mount,
+    NewRun,
+    Revision,
+    Sample,
+)
 from dq_slam.mapping.model._names import (
     MAX_ROBOTS,
     named_stamp,

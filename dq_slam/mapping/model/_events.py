@@ -5,6 +5,8 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from dq_slam.mapping.model._batch import EdgeBatch
 from dq_slam.mapping.model._poses import Floats
 
@@ -58,4 +60,12 @@ class Mount(NamedTuple):
     pose: Floats
 
 
-Event = EdgeBatch | Sample | Revision | NewRun | Datum | Mount
+class KeyframeScan(NamedTuple):
+    """What the lidar saw at a keyframe, in its frame. Positions are complex numbers."""
+
+    key: str
+    origin: complex
+    points: np.ndarray  # complex64, in the order of the beams
+
+
+Event = EdgeBatch | Sample | Revision | NewRun | Datum | Mount | KeyframeScan

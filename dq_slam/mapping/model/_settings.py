@@ -99,6 +99,12 @@ class Settings:
     landmark_frames: str = _setting(
         "", "A regular expression for the whole names of TF frames that are tags. Empty: off."
     )
+    scan_topic: str = _setting("", "A topic of sensor_msgs/LaserScan, to map with. Empty: off.")
+    match_scans: bool = _setting(
+        True, "Make keyframes and edges from the scans. False: only draw the scans."
+    )
+    map_resolution: float = _setting(0.05, "Metres on the side of a grid cell.", 0.005, 10)
+    localize_only: bool = _setting(False, "Track the robot in the map of state_dir, unchanged.")
     detect_restarts: bool = _setting(
         False, "Start a new run when a front end numbers its keys from the start again.", live=True
     )
@@ -128,6 +134,11 @@ class Settings:
     save_dir: str = _setting(
         "", "Where ~/save writes. Empty: state_dir, or else ~/.ros/dq_slam.", live=True
     )
+
+    @property
+    def makes_keyframes(self) -> bool:
+        """Whether keyframes come from the odometry. Scans that are matched take its place."""
+        return self.keyframes_from_odom and not (self.scan_topic and self.match_scans)
 
     def changed(self, values: Mapping[str, Any]) -> Settings:
         """Return a copy with these values, or raise a GraphError that says what was expected."""

@@ -2,8 +2,9 @@
 
 from dq_slam.mapping.offline._playback import (
     Recorded,
+    Recording,
     as_messages,
     playable_edges,
     without_map_frame,
 )
-from dq_slam.mapping.offline._replay import input_topics, replay
+from dq_slam.mapping.offline._replay import Replayed, input_topics, replay

@@ -6,7 +6,7 @@ import contextlib
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -32,6 +32,17 @@ class Recorded(NamedTuple):
     type: str
     time: int
     data: bytes
+
+
+class Recording(Protocol):
+    """Messages that can be played, or written as a bag."""
+
+    @property
+    def topics(self) -> dict[str, str]:
+        """Each topic's type, by the node's own name for the topic."""
+
+    def messages(self) -> Iterator[Recorded]:
+        """Yield them in the order of their arrival."""
 
 
 def as_messages(graph: Graph, settings: Settings, stamped: bool) -> Iterator[Recorded]:

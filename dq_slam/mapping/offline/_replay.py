@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from dq_slam.mapping.model import (
     SECOND,
     EdgeBatch,
     Event,
+    KeyframeScan,
     Mount,
     Sample,
     Settings,
@@ -28,6 +30,15 @@ _log = logging.getLogger("dq_slam")
 _PERIOD = 0.5  # recorded seconds between looks at what waits
 
 
+class Replayed(NamedTuple):
+    """What recorded messages make."""
+
+    graph: Graph
+    scans: dict[str, KeyframeScan]
+    # Each matched scan's stamp, its keyframe's key, and its (3,) pose in that keyframe.
+    path: list[tuple[int, str, np.ndarray]]
+
+
 def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, Topic]:
     """The node's topic for each recorded one that it would receive, or none if none brings edges.
 
@@ -35,7 +46,12 @@ def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, T
     """
     shared = shared_topics(settings)
     sources = [topic for topic in shared if topic.role is Role.EDGES]
-    if settings.keyframes_from_odom:
+    if settings.scan_topic and settings.match_scans:
+        own = (
+            topic for robot in settings.robots or [""] for topic in robot_topics(robot, settings)
+        )
+        sources = [topic for topic in own if topic.parameter == "scan_topic"]
+    elif settings.keyframes_from_odom:
         sources += [robot_topics(robot, settings)[0] for robot in settings.robots or [""]]
     spaces = {
         name.removesuffix(topic.name) if name != topic.name else "/"
@@ -43,27 +59,33 @@ def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, T
         for topic in sources
         if kind == topic.type and (name == topic.name or name.endswith(f"/{topic.name}"))
     }
-    if not spaces and not (settings.keyframes_from_odom and "/tf" in recorded):
+    if not spaces and not (settings.makes_keyframes and "/tf" in recorded):
         return {}
     space, *others = sorted(spaces, key=lambda name: (len(name), name)) or ["/"]
     if others:
         _log.warning("reading the edges in %s, and not those in %s", space, ", ".join(others))
     found = {}
     for name, kind in recorded.items():
-        own = name.removeprefix(space)
-        robots = ["", *(robot_of(own[: end + 1]) for end, c in enumerate(own) if c == "/")]
+        short = name.removeprefix(space)
+        robots = ["", *(robot_of(short[: end + 1]) for end, c in enumerate(short) if c == "/")]
         robots += settings.robots[:1]
         for topic in shared + [each for robot in robots for each in robot_topics(robot, settings)]:
-            if topic.name in (name, own) and topic.type == kind:
+            if topic.name in (name, short) and topic.type == kind:
                 found[name] = topic
     return found
 
 
 def replay(
     messages: Iterable[Recorded], topics: Iterable[Topic], settings: Settings
-) -> Graph | None:
+) -> Replayed | None:
     """Return the graph of messages under the node's own topic names, or None if it is empty."""
-    events = [each for each in _events(messages, topics, settings) if not isinstance(each, Sample)]
+    intake, laser = Intake(settings), None
+    if settings.scan_topic:
+        from dq_slam.mapping.scans import LaserFrontEnd
+
+        laser = LaserFrontEnd(intake, live=False)
+    made = _events(messages, topics, intake, laser.take if laser else intake.take)
+    events = [each for each in made if not isinstance(each, Sample)]
     if not any(isinstance(event, EdgeBatch) for event in events):
         return None
     solver = MapSolver(replace(settings, planar=settings.planar or _is_flat(events, settings)))
@@ -74,23 +96,27 @@ def replay(
     first = graph.keys[details(graph).first]
     graph = finish_graph(with_details(graph, repaired=np.empty(0, np.intp)))
     stamps = np.array([seconds[key] for key in graph.keys])
-    return with_details(graph, first=graph.keys.index(first), stamps=stamps)
+    graph = with_details(graph, first=graph.keys.index(first), stamps=stamps)
+    return Replayed(graph, solver.scans, laser.scan_poses() if laser else [])
 
 
 def _events(
-    messages: Iterable[Recorded], topics: Iterable[Topic], settings: Settings
+    messages: Iterable[Recorded],
+    topics: Iterable[Topic],
+    intake: Intake,
+    take: Callable[[bool], list[Event]],
 ) -> Iterator[Event]:
-    intake, readers = Intake(settings), {topic.name: topic.read for topic in topics}
+    readers = {topic.name: topic.read for topic in topics}
     due, last = 0.0, None
     for topic, _, time, data in messages:
         intake.clock += max(time - (last or time), 0) / SECOND
         if intake.clock >= due or intake.is_full():
-            yield from intake.take()
+            yield from take(False)
             due = intake.clock + _PERIOD
         intake.receive(readers[topic], data, last := time)
-    yield from intake.take(final=True)
+    yield from take(True)
     intake.clock = np.inf  # what still waits is dropped, by name
-    yield from intake.take(final=True)
+    yield from take(True)
     if intake.waiting:
         _log.warning("left out %d closures that the odometry never reached", intake.waiting)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dq_slam.mapping.intake import Intake
 from dq_slam.mapping.model import IDENTITY, SECOND, Floats, chain, inverse, is_near
 from dq_slam.mapping.output._snapshot import Snapshot
-from dq_slam.mapping.robots import Keyframe, Robot, TfTree, Tracking
+from dq_slam.mapping.robots import Keyframe, Robot, ScanPose, TfTree, Tracking
 
 _DISCOVERY = 3.5  # seconds that other nodes get to claim a frame; finding one can take three
 _CLAIM = 3.0  # seconds for which a transform on /tf counts as still being broadcast
@@ -46,6 +46,8 @@ class MapToOdom:
         for robot in intake.state.robots.values():
             self._since.setdefault(robot.name, intake.clock)
             try:
+                if robot.withheld:
+                    raise _WithheldError(robot.withheld)
                 if robot.latest_stamp is None:
                     frame, pose = robot.base, self._base(robot, intake, snapshot)
                 else:
@@ -79,6 +81,9 @@ class MapToOdom:
             )
         if parent and intake.tf.parent(robot.base, intake.clock - _CLAIM):
             raise _WithheldError(_TWICE.format(parent, robot.base))
+        for each in robot.scan_poses:
+            if pose := _scan_in_map(each, intake, snapshot):
+                return chain(pose, inverse(robot.mount or IDENTITY))
         if not trajectory.in_map or not trajectory.is_current:
             raise _WithheldError(_untied(robot))
         return tuple(trajectory.poses[-1].tolist())
@@ -113,6 +118,13 @@ def _odometry_frame(
 ) -> Floats:
     """The pose of the odometry's frame in the map, from the best source that there is."""
     segment, settings = robot.history.present, intake.settings
+    for each in robot.scan_poses:
+        if (
+            each.odometry
+            and each.epoch == segment.epoch
+            and (pose := _scan_in_map(each, intake, snapshot))
+        ):
+            return chain(pose, inverse(each.odometry))
     for paired in robot.history.keyframes_before(segment, robot.latest_stamp), segment.keyframes:
         if found := _from_first_solved(paired, robot, intake, snapshot):
             return found[0]
@@ -128,7 +140,8 @@ def _odometry_frame(
                 "so TF is right only if the robot stood still between them"
             )
         return found[0]
-    if robot.name == (*settings.robots, "")[0] and not intake.resumed and not snapshot.in_map.any():
+    is_new_map = not (intake.resumed or settings.localize_only or snapshot.in_map.any())
+    if robot.name == (*settings.robots, "")[0] and is_new_map:
         # A planner needs the map frame before the robot has moved far enough to make an edge.
         start, earlier = segment.buffer.pose(0), robot.history.segments[0].buffer
         if is_first_epoch or is_near(earlier.pose(0), earlier.pose(-1), 0.01, 0.01):
@@ -150,6 +163,16 @@ def _from_first_solved(
                 robot.mount[2] if intake.settings.planar and robot.mount else 0
             )  # the plane has none
             return chain((x, y, z, *turn), inverse(keyframe.pose)), keyframe
+    return None
+
+
+def _scan_in_map(scan: ScanPose, intake: Intake, snapshot: Snapshot) -> Floats | None:
+    """A scan's pose in the map, once its keyframe has been solved."""
+    if scan.key is None:
+        return scan.pose
+    row = intake.state.index.rows.get(scan.key, len(snapshot.poses))
+    if row < len(snapshot.poses) and snapshot.in_map[row]:
+        return chain(tuple(snapshot.poses[row].tolist()), scan.pose)
     return None
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam.graph import MAP, is_removed
-from dq_slam.mapping.model import Datum
+from dq_slam.mapping.model import Datum, KeyframeScan
 from dq_slam.solver import Solution, covariance_in_source
 
 
@@ -36,6 +36,7 @@ class Snapshot(NamedTuple):
     trajectories: dict[str, Trajectory]
     datum: Datum | None  # if fixes have placed the map there
     warnings: tuple[str, ...]
+    scans: dict[str, KeyframeScan]
 
     @property
     def edge_count(self) -> int:

@@ -16,6 +16,7 @@ from dq_slam.mapping.model import (
     EdgeKind,
     Event,
     Floats,
+    KeyframeScan,
     Mount,
     NewRun,
     Revision,
@@ -35,7 +36,11 @@ _LEVEL = 0.999  # the cosine of a mount's greatest tilt, in the plane
 
 
 class MapSolver:
-    """Takes the intake's events and makes snapshots. Use it from one thread."""
+    """Takes the intake's events and makes snapshots. Use it from one thread.
+
+    Attributes:
+        scans: Each keyframe's scan, by its present key.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -47,7 +52,13 @@ class MapSolver:
         self._datum: Datum | None = None
         self._placing: dict[int, EdgeKind] = {}  # the priors that say where the map is, by id
         self._last_fix: dict[str, int] = {}  # each robot's stamp
+        self.scans: dict[str, KeyframeScan] = {}
         self._was_lost = False  # whether any odometry has said so
+
+    @property
+    def keys(self) -> list[str]:
+        """The poses' keys, in the order of their arrival."""
+        return self._solver.store.keys
 
     def apply(self, event: Event) -> None:
         """Take an event, or raise a GraphError if its edges pass a limit."""
@@ -60,8 +71,11 @@ class MapSolver:
         elif isinstance(event, Revision):
             self._solver.store.set_state(event.ids, EdgeState.TRUSTED)
         elif isinstance(event, NewRun):
-            self._solver.rename(renamed(self._solver.store.keys, event, self._order.landmarks))
+            self._solver.rename(renamed(self.keys, event, self._order.landmarks))
             self._order.reread_keys()
+            self.scans = dict(zip(renamed(self.scans, event), self.scans.values(), strict=True))
+        elif isinstance(event, KeyframeScan):
+            self.scans[event.key] = event
         elif isinstance(event, Datum):
             self._datum = event
         elif isinstance(event, Mount):
@@ -75,14 +89,22 @@ class MapSolver:
 
     def solve(self, settings: Settings, start_pose: Floats) -> Snapshot:
         """Bring the solution up to date. With no prior, the robot starts at `start_pose`."""
-        order = self._order.order()
-        order = order[has_edge(self._solver.graph())[order]]
+        order = self._present_order()
         is_placed = self._anchor(start_pose, order) or bool(self._placing)
         start = time.perf_counter()
         solution = self._solver.update(_options(settings))
         snapshot = self._snapshot(solution, time.perf_counter() - start, order, is_placed)
         snapshot.trajectories.update(self._trajectories(snapshot))
         return snapshot._replace(warnings=tuple(self._warnings(snapshot)))
+
+    def solve_quietly(self, settings: Settings, start_pose: Floats) -> Solution:
+        """The solution alone, with none of its warnings logged."""
+        self._anchor(start_pose, self._present_order())
+        return self._solver.solve(_options(settings))
+
+    def _present_order(self) -> np.ndarray:
+        order = self._order.order()
+        return order[has_edge(self._solver.graph())[order]]
 
     def _snapshot(
         self, solution: Solution, seconds: float, order: np.ndarray, is_placed: bool
@@ -103,7 +125,9 @@ class MapSolver:
             poses[loose] = between(poses[origins], poses[loose])
         datum = self._datum if EdgeKind.FIX in self._placing.values() else None
         by_key = self._order.stamps(), in_map, poses
-        return Snapshot(solution, seconds, order, *by_key, firsts, frames, {}, datum, ())
+        return Snapshot(
+            solution, seconds, order, *by_key, firsts, frames, {}, datum, (), dict(self.scans)
+        )
 
     def _add(self, batch: EdgeBatch) -> None:
         map_frame = self._settings.map_frame
@@ -135,7 +159,7 @@ class MapSolver:
         row = self._order.first(order)
         if row is None:
             return False
-        key, stamps = self._solver.store.keys[row], self._order.stamps()[[row]]
+        key, stamps = self.keys[row], self._order.stamps()[[row]]
         mount = self._mounted(robot_of(key), stamps)
         pose = check_pose(
             start_pose if mount is None else compose(start_pose, mount[0]), self._settings.planar

@@ -4,5 +4,5 @@ from dq_slam.mapping.robots._history import Keyframe, OdometryHistory, OdometryS
 from dq_slam.mapping.robots._keyframer import odometry_variances
 from dq_slam.mapping.robots._numbering import Reuse
 from dq_slam.mapping.robots._resets import LOST_VARIANCE, Tracking
-from dq_slam.mapping.robots._robot import Robot
+from dq_slam.mapping.robots._robot import Robot, ScanPose
 from dq_slam.mapping.robots._tf_tree import TfTree

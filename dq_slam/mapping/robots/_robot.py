@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import logging
 from collections import deque
+from typing import NamedTuple
+
+import numpy as np
 
 from dq_slam.mapping.messages import Odometry
 from dq_slam.mapping.model import (
@@ -31,6 +34,7 @@ from dq_slam.mapping.robots._tf_tree import TfTree
 
 _log = logging.getLogger("dq_slam")
 _CAPACITY = 500_000  # odometry poses in a segment, after which the older ones thin out
+_RECENT = 2000  # the same where nothing refers to old ones; also of scans' poses
 _STORED_APART = 3 * SECOND // 40  # a journal gets every pose of a 10 Hz lidar, and not many more
 _MAX_UNMOUNTED = 2000  # odometry samples that wait for the chain to `keyframe_frame`
 _MOUNT_MOVED = 1e-3  # metres and radians
@@ -38,6 +42,17 @@ _CAUSES = {
     Motion.RECOVERED: "it says that it was lost",
     Motion.RESET: "its motion is impossible, or a reboot's",
 }
+
+
+class ScanPose(NamedTuple):
+    """Where a matched scan puts a robot."""
+
+    key: str | None  # the keyframe that `pose` is given in, or None for the map
+    stamp: int
+    pose: Floats
+    odometry: Floats | None  # at the stamp
+    epoch: int  # of that odometry
+    covariance: np.ndarray | None  # (6, 6) in the map's axes, if the pose is in the map
 
 
 class Robot:
@@ -50,12 +65,17 @@ class Robot:
         edge_history: The same from its edges, to which readings refer while it has no odometry.
         keyframer: What makes its keyframes, or None if a front end does and `pairing` follows them.
         newest: The key of its newest keyframe in this run.
+        runs: How many new runs it has begun.
+        scan_poses: Those of its latest scans, newest first.
+        withheld: Why the laser front end allows it no TF, or "".
+        unscanned: The key and the stamp of each keyframe that has yet to be given a scan to draw.
     """
 
     def __init__(self, name: str, settings: Settings, tf: TfTree) -> None:
         self.name, self._tf, self._settings = name, tf, settings
-        self.history, self.edge_history = OdometryHistory(_CAPACITY), OdometryHistory(_CAPACITY)
-        makes_keyframes = settings.keyframes_from_odom and name in (settings.robots or ("",))
+        capacity = _RECENT if settings.localize_only else _CAPACITY
+        self.history, self.edge_history = OdometryHistory(capacity), OdometryHistory(_CAPACITY)
+        makes_keyframes = settings.makes_keyframes and name in (settings.robots or ("",))
         self.keyframer = Keyframer(name, self.history) if makes_keyframes else None
         self.pairing, self.resets = Pairing(name, self.history), ResetDetector()
         self.frame = self._own_frame(settings.odom_frame or "odom")
@@ -64,7 +84,9 @@ class Robot:
         self.has_topic, self._child = False, ""  # the latter as the topic names it
         self._unmounted: deque[Odometry] = deque(maxlen=_MAX_UNMOUNTED)
         self._unstored: list[Sample] = []  # the end of a standstill, stored when the robot moves on
-        self._stored_at = 0
+        self._stored_at, self.runs, self.withheld = 0, 0, ""
+        self.scan_poses: deque[ScanPose] = deque(maxlen=_RECENT)
+        self.unscanned: deque[tuple[str, int]] = deque(maxlen=_RECENT)
 
     @property
     def latest_stamp(self) -> int | None:
@@ -168,6 +190,10 @@ class Robot:
             segment.keyframes = [
                 p._replace(key=k) for p, k in zip(segment.keyframes, keys, strict=True)
             ]
+        self.runs, self.scan_poses = self.runs + 1, deque(maxlen=_RECENT)
+        self.unscanned = deque(
+            ((renamed([key], run)[0], at) for key, at in self.unscanned), _RECENT
+        )
         self.history.cut(run.starts[self.name])
         self.pairing, self.newest = Pairing(self.name, self.history), None
         self.edge_history = OdometryHistory(_CAPACITY)
