@@ -57,6 +57,14 @@
     imu_topic: ""
     # A regular expression for the whole names of TF frames that are tags. Empty: off.
     landmark_frames: ""
+    # A topic of sensor_msgs/LaserScan, to map with. Empty: off.
+    scan_topic: ""
+    # Make keyframes and edges from the scans. False: only draw the scans.
+    match_scans: true
+    # Metres on the side of a grid cell.
+    map_resolution: 0.05
+    # Track the robot in the map of state_dir, unchanged.
+    localize_only: false
     # Start a new run when a front end numbers its keys from the start again. (live)
     detect_restarts: false
     # The fleet's names. The first one starts the map.

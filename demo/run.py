@@ -1,4 +1,4 @@
-"""What scripts/demo runs: a graph goes through the real node, and the result is drawn."""
+"""What scripts/demo runs: a robot's run goes through the real node, and the result is drawn."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import indoor_run
 import numpy as np
 import outdoor_run
 from scipy.spatial.transform import Rotation
@@ -64,10 +65,14 @@ def main() -> None:
     parser = argparse.ArgumentParser("scripts/demo")
     parser.add_argument("graph", nargs="?")
     parser.add_argument("--robust", action="store_true")
+    parser.add_argument("--outdoor", action="store_true")
     parser.add_argument("-o", "--output", type=Path, default="demo.png")
     args = parser.parse_args()
     check_picture(args.output)
     check_outputs(args.graph or "", str(args.output))
+    if not args.graph and not args.outdoor:
+        indoor_run.show(args.output)
+        return
     graph, truth = (dq_slam.load(args.graph), None) if args.graph else outdoor_run.simulate()
     graph = replace(simulation.take(graph, playable_edges(graph)), landmarks=())
     graph = with_details(graph, vertices=None, fixed=np.empty(0, int))

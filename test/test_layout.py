@@ -138,6 +138,13 @@ def test_each_form_of_a_private_use_is_found(line):
     assert private_members(line) == ({"_fixed"}, set())
 
 
+def test_the_laser_front_end_uses_only_what_any_user_can():
+    files = (text for name, text in SOURCES.items() if layer_of(name) == "laser")
+    others = {name for text in files for name in imported(text) if layer_of(name)}
+    used = {name.rpartition(".")[2] for name in others if layer_of(name) != "laser"}
+    assert used and used <= set(dq_slam.__all__)
+
+
 def test_no_folder_has_over_20_python_files():
     for top in "dq_slam", "test", "benchmarks":
         for folder in {path.parent for path in (ROOT / top).rglob("*.py")}:

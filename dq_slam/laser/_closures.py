@@ -21,6 +21,7 @@ _WIDEST = 30.0  # metres, on each side
 _NARROW = 0.7, 0.1  # metres and radians within which ICP alone finds the match
 _DECISIVE = 0.1  # of the window: the most standard deviation at which a match measures an axis
 _UNMEASURED = 30.0  # metres of standard deviation that any other axis gets
+_ASKEW = np.diag([0.1, 0.1, 0.02]) ** 2  # by which such a match errs on the rest
 _QUERY = 6.0  # keyframes that are matched together, for each metre of the window
 _NO_PRIOR = np.diag([0.01, 0.01, 1])  # it only keeps the normal equations regular
 
@@ -63,6 +64,8 @@ def match_within(submap: Submap, cloud: Cloud, guess: np.ndarray, shift: float, 
     values, axes = np.linalg.eigh(fit.covariance[:2, :2])
     vague = values > (_DECISIVE * max(shift, 0.5)) ** 2
     fit.covariance[:2, :2] += (axes * vague * _UNMEASURED**2) @ axes.T
+    # The free direction is itself noisy, so tight axes across it would drag the robot along it.
+    fit.covariance[:] += vague.any() * _ASKEW
     return fit
 
 

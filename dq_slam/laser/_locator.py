@@ -60,6 +60,14 @@ class Area:
         """Whether each point is in space that was seen to be free, and far from any wall."""
         return self._open[self._index(points)]
 
+    def conflicts(self, other: Area, pose: np.ndarray) -> int:
+        """How many points of another's walls lie in open space, with that one at a pose here.
+
+        Only straight walls count. Beams pass between the legs of chairs, and chairs are moved.
+        """
+        points, normals = other.walls
+        return int(self.is_open(moved(points[normals != 0], pose)).sum())
+
     def is_known(self, points: np.ndarray) -> np.ndarray:
         """Whether each point has been seen at all."""
         return self._cells[self._index(points)] != UNKNOWN
@@ -114,12 +122,9 @@ class Locator:
         )
 
     def _evidence(self, seen: Area, fit: Fit) -> float:
-        walls = self.area.walls.points
-        back = moved(walls, between(fit.pose, np.zeros(3)))
-        conflicts = (
-            self.area.is_open(moved(seen.walls.points, fit.pose)).sum() + seen.is_open(back).sum()
-        )
-        return _CELL * (fit.overlap * len(seen.walls.points) - _PENALTY * float(conflicts))
+        back = between(fit.pose, np.zeros(3))
+        conflicts = self.area.conflicts(seen, fit.pose) + seen.conflicts(self.area, back)
+        return _CELL * (fit.overlap * len(seen.walls.points) - _PENALTY * conflicts)
 
     def _search(self, seen: Area, hint: Hint | None) -> list[np.ndarray]:
         """The poses at which the walls correlate best with the map's, at any heading."""

@@ -19,6 +19,7 @@ GOOD_OVERLAP = 0.6  # under which a match is in doubt
 _REMEMBERED = 24  # keyframes, for finding the robot in a map
 _BETTER = 0.1  # overlap that a searched pose must gain on the wheels' own
 _CONFLICT = 0.2  # the share of points, in space that was seen to be free, that no crowd explains
+_COVERED = 0.25  # of the last keyframe's points, under which a scan is not matched
 _CLEARANCE = 0.3  # metres by which a beam must pass a point for that
 _STRIKES = 3  # scans in a row that conflict with the last keyframe, after which the robot is lost
 _UNGUIDED = np.array([0.5, 0.5, 0.5])  # metres and radians: the doubt of a step with no odometry
@@ -134,6 +135,9 @@ class Tracker:
             window = max(0.4, 3 * stddev[0]), min(max(0.5, 4 * stddev[2]), math.pi)
             other = self._submap.align(cloud, self._submap.search(cloud, guess, *window)[0], prior)
             fit = other if other.overlap > fit.overlap + _BETTER else fit
+        # A lidar that is mostly covered sees so little that it fits anywhere.
+        if len(cloud.points) < _COVERED * len(self.keyframes[-1].cloud.points):
+            return Fit(guess, np.diag(stddev**2), 0.0)
         return fit
 
     def _conflicts(self, scan: Scan, cloud: Cloud, fit: Fit) -> bool:

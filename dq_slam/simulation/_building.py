@@ -136,25 +136,26 @@ class LaserRun:
         ranges = cast(np.vstack(walls), origins, beams) + random.normal(0, lidar.stddev, len(beams))
         return np.where(ranges < lidar.furthest, ranges, np.inf)
 
+    def scan(self, seconds: float, random: np.random.Generator) -> bytes:
+        """The sensor_msgs/LaserScan with this stamp."""
+        lidar, frame = self.lidar, prefixed(self.robot, "laser")
+        angles = lidar.first_angle, (lidar.last_angle - lidar.first_angle) / (lidar.beams - 1)
+        ranges, stamp = self.ranges(seconds, random), round(seconds * SECOND)
+        return encode_scan(stamp, frame, ranges, angles, lidar.furthest, lidar.sweep)
+
     def messages(self) -> Iterator[Recorded]:
         """Yield the lidar's mount, and then the odometry and the scans as they would arrive."""
-        lidar, random = self.lidar, np.random.default_rng(self.seed)
+        lidar, random, due = self.lidar, np.random.default_rng(self.seed), self.start
         static, odometry, scan = self.topics
         frames = [prefixed(self.robot, name) for name in ("odom", "base_link", "laser")]
-        angles = lidar.first_angle, (lidar.last_angle - lidar.first_angle) / (lidar.beams - 1)
         mount = encode_transforms(0, frames[1], frames[2], np.array([lidar.mount], float))
         yield Recorded(static, _TF, round(self.start * SECOND), mount)
-        due = self.start
-        for now, pose in zip(
-            self._ticks, as_poses(self._wheels, len(self._ticks), ""), strict=True
-        ):
-            stamp = round(now * SECOND)
+        for now in self._ticks.tolist():
+            stamp, pose = round(now * SECOND), as_poses(self.odometry(now)[None], 1, "odometry")
             data = encode_odometry(stamp, frames[0], frames[1], pose, np.zeros(36))
             yield Recorded(odometry, ODOMETRY, stamp, data)
             if now >= due + lidar.sweep - 1e-6:
-                sweep = self.ranges(due, random), angles, lidar.furthest, lidar.sweep
-                data = encode_scan(round(due * SECOND), frames[2], *sweep)
-                yield Recorded(scan, LASER_SCAN, stamp, data)
+                yield Recorded(scan, LASER_SCAN, stamp, self.scan(due, random))
                 due += lidar.period
 
     @cached_property
@@ -173,8 +174,7 @@ class LaserRun:
     def _wheels(self) -> np.ndarray:
         steps, random = np.diff(self.truth(self._ticks), axis=0), np.random.default_rng(self.seed)
         ways = np.hypot(*steps[:, :2].T) * random.normal(1.03, 0.05, len(steps))
-        yaws = np.r_[
-            0, (1.04 * steps[:, 2] + ways * random.normal(0.01, 0.03, len(steps))).cumsum()
-        ]
+        turns = 1.04 * steps[:, 2] + ways * random.normal(0.01, 0.03, len(steps))
+        yaws = np.r_[0, turns.cumsum()]
         places = np.r_[0, (ways * np.exp(1j * yaws[1:])).cumsum()]
         return np.c_[places.real, places.imag, yaws]

@@ -13,11 +13,13 @@ from dq_slam.mapping.journal._format import _record, decode, header
 from dq_slam.mapping.journal._journal import Journal
 from dq_slam.mapping.messages._encode import encode_nav_sat_fix, encode_transforms
 from dq_slam.mapping.messages._topics import robot_topics, shared_topics
+from dq_slam.mapping.model import KeyframeScan
 from dq_slam.mapping.model._settings import Settings
 from dq_slam.mapping.output._solver import MapSolver
 
 VERSION_1 = Path(__file__).with_name("data") / "version1.journal"  # never write it again
-VERSION_2 = VERSION_1.with_name("version2.journal")  # nor this one
+VERSION_2 = VERSION_1.with_name("version2.journal")  # nor these
+VERSION_3 = VERSION_1.with_name("version3.journal")
 SETTINGS, HEADER = Settings(keyframes_from_odom=True), header(2)
 
 
@@ -165,3 +167,18 @@ def test_a_version_1_journal_that_a_tiny_covariance_spoiled_opens():
     row["pose"], row["upper"] = pose(1), 1e101 * np.eye(6)[np.triu_indices(6)]
     data = VERSION_1.read_bytes() + _record(b"E\1\0\0\0" + row.tobytes() + b"a\0b\0")
     assert ends(split(decode(data, "map").events)[0])[-1] == ("a", "b")
+
+
+def test_version_3_opens_whole_and_is_what_a_first_scan_makes_of_version_2(tmp_path):
+    scan = KeyframeScan("1", 0.25 + 0.5j, np.array([1 + 2j, -3.5j], np.complex64))
+    shutil.copy(VERSION_2, tmp_path / "edges.journal")
+    journal = Journal(tmp_path, "map")
+    before = journal.read()
+    journal.append([scan])
+    journal.sync()
+    journal.close()
+    assert journal.path.read_bytes() == VERSION_3.read_bytes()
+    events = decode(VERSION_3.read_bytes(), "map").events
+    (stored,) = (each for each in events if isinstance(each, KeyframeScan))
+    assert ends(split(events)[0]) == ends(split(before)[0])
+    assert (*stored[:2], stored.points.tolist()) == (*scan[:2], scan.points.tolist())

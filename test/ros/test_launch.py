@@ -72,7 +72,7 @@ def test_the_replay_runs_in_the_bags_time(rig, launch):
 
 def test_the_demo_mends_the_simulated_run(rig):
     picture = rig.folder / "demo.png"
-    demo = rig.run(sys.executable, ROOT / "demo" / "run.py", "-o", picture)
+    demo = rig.run(sys.executable, ROOT / "demo" / "run.py", "--outdoor", "-o", picture)
     assert rig.finish(demo, 180) == 0, demo.output
     before, after = map(float, re.findall(r"([0-9.]+) m from the truth", demo.output))
     assert after < before / 5

@@ -83,3 +83,16 @@ def test_questions_that_have_no_answer_say_why():
         solution.covariance("c")
     with pytest.raises(GraphError, match="no edges join"):
         solution.relative_covariance("a1", "b1")
+
+
+def test_candidates_reach_as_far_as_the_graph_is_unsure():
+    def of(variance):
+        steps, covariances = [[1, 0, 0]] * 30, [variance * np.eye(3)] * 30
+        graph = dq_slam.Graph.from_edges(range(30), range(1, 31), steps, covariances, planar=True)
+        return dq_slam.solve(graph)
+
+    assert of(1e-8).candidates(30, 2.5) == ["29", "28"]
+    vague = of(0.1).candidates(30, 2.5)
+    assert vague[:3] == ["29", "28", "27"] and len(vague) == 5  # 5 < 2.5 + 4 * 0.5**0.5
+    with pytest.raises(GraphError, match="radius"):
+        of(0.1).candidates(30, -1)
