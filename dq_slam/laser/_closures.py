@@ -13,7 +13,7 @@ from dq_slam.laser._submap import Fit, Submap
 from dq_slam.laser._tracker import GOOD_OVERLAP, RECENT
 from dq_slam.solver import Solution
 
-_NEAR = 3.0  # metres within which two keyframes see much the same
+NEAR = 3.0  # metres within which two keyframes see much the same
 _VISIT = 2 * RECENT  # keyframes on each side of one that are of the same visit
 _VISITS = 2  # that each keyframe is matched with
 _SIGMAS = 4.0  # standard deviations that a search spans
@@ -29,7 +29,7 @@ _NO_PRIOR = np.diag([0.01, 0.01, 1])  # it only keeps the normal equations regul
 def find_closures(atlas: Atlas, solution: Solution, new: list[Entry]) -> list[Match]:
     """The closures of some consecutive keyframes of one robot, which are all in the solution."""
     poses = atlas.poses(solution, new)
-    radius = _NEAR + np.hypot(*(poses - poses[-1])[:, :2].T).max()
+    radius = NEAR + np.hypot(*(poses - poses[-1])[:, :2].T).max()
     run, recent = new[0].run, new[0].index - _VISIT
     found = filter(None, map(atlas.entries.get, solution.candidates(new[-1].key, radius)))
     old = [entry for entry in found if entry.run is not run or entry.index < recent]
@@ -73,7 +73,7 @@ def _nearest_visits(old: list[Entry], places: np.ndarray, pose: np.ndarray) -> I
     """The keyframe of each visit that is nearest, and looks most nearly the same way."""
     gaps = np.hypot(*(places - pose)[:, :2].T) + 0.5 * np.abs(wrap(places[:, 2] - pose[2]))
     chosen: list[Entry] = []
-    for row in np.argsort(gaps)[: np.count_nonzero(gaps < _NEAR + _WIDEST)].tolist():
+    for row in np.argsort(gaps)[: np.count_nonzero(gaps < NEAR + _WIDEST)].tolist():
         entry = old[row]
         if all(c.run is not entry.run or abs(c.index - entry.index) > _VISIT for c in chosen):
             chosen.append(entry)
@@ -89,7 +89,7 @@ def _match(atlas: Atlas, solution: Solution, old: Entry, new: Entry) -> Fit | No
 
     covariance = solution.relative_covariance(old.key, new.key)[np.ix_([0, 1, 5], [0, 1, 5])]
     guess, (shift, turn) = between(*atlas.poses(solution, [old, new])), window(covariance)
-    if math.hypot(*guess[:2]) > _NEAR + shift:
+    if math.hypot(*guess[:2]) > NEAR + shift:
         return None
     side = RECENT // 2 + int(2 * max(shift, 0.5))
     end = min(old.index + side + 1, new.index - RECENT if old.run is new.run else len(old.run))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from dq_slam.laser._atlas import Atlas, Match
+from dq_slam.laser._closures import NEAR
 from dq_slam.laser._geometry import Cloud, Scan, as_xy, between, merged, moved, one_per_cell, wrap
 from dq_slam.laser._grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from dq_slam.laser._submap import Fit, Submap, wall_scores
@@ -27,6 +28,9 @@ _NO_PRIOR = np.diag([0.01, 0.01, 1])
 # Evidence is in metres of wall: those that match, less this many times those in open space.
 _PENALTY = 3.0
 _LEAST_EVIDENCE, _LEAST_SHARE = 15.0, 0.4  # the latter is of all the wall that the robot has seen
+# The least share of that wall which the map must have, far from all its keyframes. The map has only
+# glimpsed such ground, and the robot may be in a like place that it has not seen at all.
+_MAPPED = 0.75
 _LEAD, _LEAD_SHARE = 5.0, 0.25  # by which the best place must beat every other
 _PRECISE = 0.05  # metres of standard deviation, as a corner gives and a bare corridor does not
 
@@ -107,7 +111,9 @@ class Locator:
         evidence = [self._evidence(seen, fit) for fit in fits]
         best, most = fits[int(np.argmax(evidence))], max(evidence)
         others = [e for e, fit in zip(evidence, fits, strict=True) if _differ(fit.pose, best.pose)]
-        if most < _LEAST_SHARE * wall or (most < _LEAST_EVIDENCE and not hint):
+        is_visited = np.hypot(*(self._poses - best.pose)[:, :2].T).min() < NEAR
+        is_faint = most < _LEAST_EVIDENCE or not (is_visited or best.overlap > _MAPPED)
+        if most < _LEAST_SHARE * wall or (is_faint and not hint):
             return "its scans fit no place in the map"
         is_precise = np.linalg.eigvalsh(best.covariance[:2, :2])[-1] < _PRECISE**2
         if not is_precise or most - max(others, default=0) < max(_LEAD, _LEAD_SHARE * most):
