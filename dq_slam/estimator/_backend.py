@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dq_slam.estimator._bounded import online_solver
-from dq_slam.estimator._incremental import Anchor
 from dq_slam.graph import (
+    Anchor,
     EdgeState,
     Key,
     as_keys,

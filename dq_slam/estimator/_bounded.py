@@ -72,6 +72,9 @@ class BoundedSolver(IncrementalSolver):
         self._step, self._covariance = 1.0, np.empty((0, 0))  # of typical odometry
         self._chi2: float | None = None
 
+    def _advance_nearby(self, options: Options, now: Version) -> bool:
+        return False  # the inner solver does that
+
     def _advance(self, graph: Graph, problem: Problem, now: Version) -> Result:
         if not problem.size:
             return EMPTY
@@ -253,7 +256,7 @@ class BoundedSolver(IncrementalSolver):
             estimate=result.estimate._replace(poses=poses, chi2=self._chi2),
             component=component,
             rejected=rejected[order],
-            decisions=None,
+            judged=None,
             findings=findings,
             warnings=result.warnings + (CROWDED,) * (self._kept.count > self._max_poses),
             reduced=Reduced(solution, self._kept.view()),

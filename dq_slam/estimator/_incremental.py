@@ -12,17 +12,20 @@ import numpy as np
 
 from dq_slam import kernels
 from dq_slam.estimator._growth import Growth, grow, grow_between
+from dq_slam.estimator._local import FrozenMap, LocalMap
+from dq_slam.estimator._nearby import Nearby
 from dq_slam.estimator._solve import EMPTY, Result, WarmStart, optimise
-from dq_slam.graph import CheckedEdges, Graph, GraphStore, Rows, is_odometry, with_details
-from dq_slam.solver import Anchors, Gauge, Options, Problem, Solution, StageLog, same_values
-
-
-class Anchor(NamedTuple):
-    """The key that carries the map frame, and its pose there."""
-
-    key: str
-    pose: tuple[float, ...]
-    is_fixed: bool = False  # whether it stays there against priors too
+from dq_slam.graph import Anchor, CheckedEdges, Graph, GraphStore, Rows, is_odometry
+from dq_slam.solver import (
+    SMALL_GRAPH,
+    Anchors,
+    Gauge,
+    Options,
+    Problem,
+    Solution,
+    StageLog,
+    same_values,
+)
 
 
 class Version(NamedTuple):
@@ -55,15 +58,22 @@ class IncrementalSolver:
 
     Attributes:
         anchor: It counts from the first update that has its key.
-        result: Of the last update.
     """
 
     def __init__(self, planar: bool, map_frame: str | None) -> None:
-        self.store, self.result = GraphStore(planar, map_frame), EMPTY
+        self.store, self._nearby = GraphStore(planar, map_frame), Nearby()
+        self._result: Result | FrozenMap = EMPTY
+        self._local: LocalMap | None = None
         self.anchor: Anchor | None = None
         self._measured, self._solved = Rows(8), Version()
+        self._graph = self.store.frozen()  # of the last update
         self._solution: Solution | None = None
         self._logged: set[str] = set()
+
+    @property
+    def result(self) -> Result:
+        """That of the last update."""
+        return self._result if isinstance(self._result, Result) else self._result.result
 
     def add(self, edges: CheckedEdges) -> np.ndarray:
         """Append edges and return their ids, or raise a GraphError and append none."""
@@ -78,11 +88,7 @@ class IncrementalSolver:
 
     def graph(self) -> Graph:
         """The graph so far."""
-        anchor = self._known_anchor()
-        graph = self.store.snapshot(anchor and (anchor.key, anchor.pose))
-        if anchor and anchor.is_fixed:
-            return with_details(graph, fixed=np.array([self.store.poses[anchor.key]]))
-        return graph
+        return self.store.frozen(self._known_anchor()).graph()
 
     def update(self, options: Options) -> Solution:
         """The optimum of the graph so far. Each of its warnings is logged when it begins."""
@@ -95,20 +101,38 @@ class IncrementalSolver:
 
     def solve(self, options: Options) -> Solution:
         """The optimum of the graph so far, with nothing logged."""
-        store, graph, anchor = self.store, self.graph(), self._known_anchor()
+        store, anchor = self.store, self._known_anchor()
         now = Version(len(store), len(store.poses), store.revision, options.objective, anchor)
         if now != self._solved:
-            problem = Problem.of(graph, options, self._measured.view())
-            self.result, self._solved, self._solution = (
-                self._advance(graph, problem, now),
-                now,
-                None,
-            )
-        solution = self.result.solution(graph, options)
+            if not self._advance_nearby(options, now):
+                self._local, graph = None, self.graph()
+                problem = Problem.of(graph, options, self._measured.view())
+                self._result = self._advance(graph, problem, now)
+                self._graph = store.frozen(anchor)
+            self._solved, self._solution = now, None
+        if isinstance(self._result, Result):
+            solution = self._result.solution(self._graph.graph(), options)
+        else:
+            solution = self._result.solution(options)
         # The last solution has its factor for covariances, but the caller may have written into it.
         if self._solution is None or not same_values(self._solution, solution):
             self._solution = solution
         return self._solution
+
+    def _advance_nearby(self, options: Options, now: Version) -> bool:
+        """Update without a pass over the whole graph, if that can be done."""
+        solved, local, self._local = self._solved, self._local, None
+        if solved.edges < SMALL_GRAPH or not now.extends(solved) or now.anchor != solved.anchor:
+            return False
+        graph = self.store.frozen(now.anchor)
+        if graph.landmarks or (not local and self.result.unconstrained):
+            return False
+        if not local and isinstance(self._result, Result):
+            local = LocalMap(self._result, self._graph.graph(), options, self._nearby)
+        if not local or not (frozen := local.advance(graph, self._measured.view(), options)):
+            return False
+        self._local, self._result = local, frozen
+        return True
 
     def _advance(self, graph: Graph, problem: Problem, now: Version) -> Result:
         log, settled = StageLog(), self._solved.edges
@@ -120,7 +144,8 @@ class IncrementalSolver:
         if step in (Step.KEEP, Step.PLACE):
             return self._composed_result(graph, problem, growth, step, log)
         closing = settled + np.flatnonzero(growth.closing & informed)
-        decisions = self.result.decisions if step is Step.REFINE else None
+        judged = self.result.judged
+        decisions = judged.decisions if judged and step is Step.REFINE else None
         warm = WarmStart(growth.poses, settled, closing, decisions)
         return optimise(graph, problem, warm if settled else None, log)
 

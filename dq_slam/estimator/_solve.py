@@ -20,7 +20,7 @@ from dq_slam.graph import (
     vertex_keys,
     with_details,
 )
-from dq_slam.robust import HEIGHT, Decisions, Measurements, decide_all, decide_new, findings
+from dq_slam.robust import HEIGHT, Decisions, Judged, Measurements, decide_all, decide_new, findings
 from dq_slam.solver import (
     Anchors,
     Estimate,
@@ -65,7 +65,7 @@ class Result(NamedTuple):
     stages: tuple[Stage, ...] = ()
     rejected: np.ndarray = _NONE
     unconstrained: tuple[str, ...] = ()
-    decisions: Decisions | None = None
+    judged: Judged | None = None
     findings: Findings | None = None
     warnings: tuple[str, ...] = ()  # of the last solve, which composing poses on does not change
     reduced: Reduced | None = None
@@ -82,10 +82,11 @@ class Result(NamedTuple):
             in_map=self.in_map.take(self.component[:count]),
             unconstrained=list(self.unconstrained),
             converged=self.estimate.converged,
-            warnings=(*self.warnings, *self._warnings_of_parts()),
+            warnings=(*self.warnings, *self.warnings_of_parts()),
         )
 
-    def _warnings_of_parts(self) -> Iterator[str]:
+    def warnings_of_parts(self) -> Iterator[str]:
+        """Those that follow from the components alone."""
         if not self.in_map.all():
             yield f"the graph has {len(self.in_map)} disconnected pieces, each solved on its own"
         if self.unconstrained:
@@ -183,7 +184,7 @@ def _solve_robustly(graph: Graph, usable: Usable, warm: WarmStart | None, log: S
         used.component,
         Gauge(used, edges.anchors).in_map,
         rejected=rejected,
-        decisions=decisions,
+        judged=Judged(decisions, ids, classes, edges.chain),
         findings=found,
         warnings=(found.warnings if found else ()) + misfit(used, chi2[~left_out].sum()),
     )

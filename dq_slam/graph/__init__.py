@@ -4,7 +4,7 @@
 packages the parts of a graph that users do not see.
 """
 
-from dq_slam.graph._classes import EdgeClass, EdgeState, StatedClass
+from dq_slam.graph._classes import EdgeClass, EdgeState, StatedClass, classify_priors
 from dq_slam.graph._edges import (
     NO_KEY,
     CheckedEdges,
@@ -52,8 +52,9 @@ from dq_slam.graph._priors import (
     is_upright,
     levelling,
 )
+from dq_slam.graph._rows import PagedRows, Pages, Rows
 from dq_slam.graph._states import edges_between, with_state
-from dq_slam.graph._store import GraphStore, Rows
+from dq_slam.graph._store import Anchor, FrozenGraph, GraphStore
 from dq_slam.graph._validation import (
     GraphError,
     Key,

@@ -3,60 +3,69 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dq_slam.graph._classes import EdgeState
 from dq_slam.graph._edges import NO_KEY, CheckedEdges
 from dq_slam.graph._graph import MAP, Graph, warn_of_repairs
-from dq_slam.graph._keys import KeyOrder
+from dq_slam.graph._keys import NO_SUCCESSOR, KeyOrder
+from dq_slam.graph._rows import Rows, SparseRows
 from dq_slam.graph._states import changed_states
 from dq_slam.graph._validation import check_size
 
 
-class Rows:
-    """An array that rows are appended to. Appending leaves the views of earlier rows unchanged."""
+class Anchor(NamedTuple):
+    """The key that carries the map frame, and its pose there."""
 
-    def __init__(self, *shape: int, dtype: type = float) -> None:
-        self._data: np.ndarray = np.empty((0, *shape), dtype)
-        self.count = 0
-
-    def extend(self, rows: np.ndarray | list) -> None:
-        """Append rows, doubling the room when it runs out."""
-        end = self.count + len(rows)
-        if end > len(self._data):
-            room = np.empty((max(end, 2 * self.count), *self._data.shape[1:]), self._data.dtype)
-            room[: self.count] = self._data[: self.count]
-            self._data = room
-        self._data[self.count : end] = rows
-        self.count = end
-
-    def overwrite(self, index: int, row: int) -> None:
-        """Change one row. Views of it change too."""
-        self._data[index] = row
-
-    def view(self) -> np.ndarray:
-        """The rows so far, read-only."""
-        view = self._data[: self.count]
-        view.flags.writeable = False
-        return view
+    key: str
+    pose: tuple[float, ...]
+    is_fixed: bool = False  # whether it stays there against priors too
 
 
-class SparseRows(Rows):
-    """Rows that are zero in most graphs, and that take no memory until one is not."""
+class FrozenGraph(NamedTuple):
+    """A store at one time. It costs nothing to make, and any thread may read it.
 
-    def put(self, start: int, rows: np.ndarray | None) -> None:
-        """Set the rows from `start` on, which is past all that were set before."""
-        if rows is not None:
-            self.extend(np.zeros((start - self.count, *rows.shape[1:]), rows.dtype))
-            self.extend(rows)
+    Its lists, tables and arrays are the store's own, which later changes only append to.
+    """
 
-    def first(self, count: int) -> np.ndarray | None:
-        """So many rows, or None if none was ever set."""
-        if not self.count:
-            return None
-        self.put(count, self._data[:0])
-        return self.view()
+    size: int  # of the poses
+    keys: list[str]
+    poses: dict[str, int]
+    landmarks: tuple[str, ...]
+    successor: np.ndarray
+    anchor: Anchor | None
+    arrays: dict[str, Any]  # the rest of a graph's fields
+
+    def index(self, key: str) -> int | None:
+        """That of a pose."""
+        index = self.poses.get(key, self.size)
+        return index if index < self.size else None
+
+    def graph(self) -> Graph:
+        """Make a graph of it."""
+        source, target, states = (self.arrays[name] for name in ("source", "target", "_states"))
+        if self.landmarks:
+            target = np.where(target < 0, self.size + MAP - 1 - target, target)
+        first, vertices = 0, None
+        if self.anchor:
+            first = self.poses[self.anchor.key]
+            vertices = np.full((self.size + len(self.landmarks), 7), np.nan)
+            vertices[first] = self.anchor.pose
+        elif states is not None and (present := states != EdgeState.REMOVED).any():
+            first = int(np.where(source == MAP, target, np.minimum(source, target))[present].min())
+        successor = self.successor.copy()
+        successor[successor >= self.size] = NO_SUCCESSOR
+        return Graph(
+            keys=self.keys[: self.size],
+            landmarks=self.landmarks,
+            _successor=successor,
+            _vertices=vertices,
+            _first=first,
+            _fixed=np.array([first] * bool(self.anchor and self.anchor.is_fixed), np.intp),
+            **self.arrays | {"target": target},
+        )
 
 
 class GraphStore:
@@ -129,40 +138,28 @@ class GraphStore:
         self.add_poses(list(keys))
         self.revision += 1
 
-    def snapshot(self, anchor: tuple[str, tuple[float, ...]] | None = None) -> Graph:
-        """The graph so far. `anchor` is the key that carries the map frame, and its pose."""
-        count, size = len(self), len(self.keys) + len(self._landmarks)
-        source, target = self._source.view(), self._target.view()
-        if self._landmarks:
-            target = np.where(target < 0, len(self.keys) + MAP - 1 - target, target)
-        states, first, vertices = self._states.first(count), 0, None
-        if anchor:
-            first, vertices = self.poses[anchor[0]], np.full((size, 7), np.nan)
-            vertices[first] = anchor[1]
-        elif states is not None and (present := states != EdgeState.REMOVED).any():
-            first = int(np.where(source == MAP, target, np.minimum(source, target))[present].min())
-        return Graph(
-            keys=self.keys.copy(),
-            source=source,
-            target=target,
-            measured=self._measured.view(),
-            information=self._information.view(),
-            planar=self.planar,
-            landmarks=tuple(self._landmarks),
-            _successor=self._successor.view().copy(),
-            _lever_arms=self._lever_arms.first(count),
-            _free_axes=self._free_axes.first(count),
-            _correlations=self._correlations.first(count),
-            _states=states,
-            _stated_classes=self._stated_classes.first(count),
-            _repaired=self._repaired.view(),
-            _vertices=vertices,
-            _first=first,
-        )
+    def frozen(self, anchor: Anchor | None = None) -> FrozenGraph:
+        """The graph so far."""
+        count = len(self)
+        arrays = {
+            "source": self._source.view(),
+            "target": self._target.view(),
+            "measured": self._measured.view(),
+            "information": self._information.view(),
+            "planar": self.planar,
+            "_lever_arms": self._lever_arms.first(count),
+            "_free_axes": self._free_axes.first(count),
+            "_correlations": self._correlations.first(count),
+            "_states": self._states.first(count),
+            "_stated_classes": self._stated_classes.first(count),
+            "_repaired": self._repaired.view(),
+        }
+        names = len(self.keys), self.keys, self.poses, tuple(self._landmarks)
+        return FrozenGraph(*names, self._successor.view(), anchor, arrays)
 
     def add_poses(self, keys: list[str]) -> None:
         """Append poses with new keys."""
-        start, successors = len(self.keys), []
+        start, successors, older = len(self.keys), [], {}
         for index, key in enumerate(keys, start):
             self.poses[key] = index
             before, after = self._order.insert(key, index)
@@ -170,7 +167,13 @@ class GraphStore:
             if before is not None and before >= start:
                 successors[before - start] = index
             elif before is not None:
-                self._successor.overwrite(before, index)
+                older[before] = index
+        # A frozen graph can undo a pose's first successor, but not a change of it.
+        if any(self._successor.view()[before] != NO_SUCCESSOR for before in older):
+            shared, self._successor = self._successor.view(), Rows(dtype=np.int32)
+            self._successor.extend(shared)
+        for before, index in older.items():
+            self._successor.overwrite(before, index)
         self.keys += keys
         self._successor.extend(successors)
 

@@ -8,11 +8,13 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)  # for colcon, as in the parent package
 
 from dq_slam.kernels._native import (
+    Adjacency,
     Cholesky,
     Edges,
     Pattern,
     adjoints,
     are_definite,
+    attach,
     compare_with_offset,
     drop_blank_lines,
     format_text,

@@ -1,4 +1,4 @@
-"""The compiled kernels, for n poses and m edges. Every call releases the GIL.
+"""The compiled kernels, for n poses and m edges. Every loop over a graph releases the GIL.
 
 Long ones run Python's signal handlers ten times a second, so that Ctrl-C ends them.
 
@@ -30,6 +30,36 @@ def label_components(
     size: int, source: np.ndarray, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each pose's (n,) connected component, and an (m,) mask of the edges that joined two."""
+
+class Adjacency:
+    """The edges at each pose of a graph that grows. `edges` is how many it has."""
+
+    edges: int
+    def extend(self, size: int, source: np.ndarray, target: np.ndarray) -> None:
+        """Take the next edges, of a graph that now has `size` poses."""
+
+    def around(
+        self, seeds: np.ndarray, budget: int, usable: np.ndarray
+    ) -> tuple[np.ndarray, int, np.ndarray, np.ndarray, np.ndarray]:
+        """Search breadth first from some poses, until about `budget` of the usable edges are found.
+
+        Returns the poses that were reached, and how many of them, from the first on, have all
+        their edges there. Then the edges' ascending ids, and their two ends among those poses.
+        """
+
+def attach(
+    poses: np.ndarray,
+    count: int,
+    source: np.ndarray,
+    target: np.ndarray,
+    measured: np.ndarray,
+    preferred: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Compose `count` new poses on to (n, 8) poses, by the edges in their order, preferred first.
+
+    Returns the (count, 8) poses, the old pose that each hangs from, and an (m,) mask of the edges
+    that placed none. Returns None if some pose is left without a place.
+    """
 
 class Pattern:
     """An ordering and symbolic analysis. `fits` is False if it needs more than `max_blocks`."""

@@ -344,6 +344,7 @@ void bind_evidence(py::module_& m, py::class_<OwnedEdges>& edges) {
 }  // namespace dq
 
 void bind_information(py::module_& m);
+void bind_neighbourhood(py::module_& m);
 void bind_text(py::module_& m);
 
 PYBIND11_MODULE(_native, m) {
@@ -351,6 +352,7 @@ PYBIND11_MODULE(_native, m) {
     m.def("limit_lanes", [](int most) { return active_lanes = std::min(most, widest_lanes()); });
     bind_motions(m);
     bind_information(m);
+    bind_neighbourhood(m);
     bind_text(m);
     bind_factorisation(m);
     py::class_<OwnedEdges> edges(m, "Edges");

@@ -22,7 +22,7 @@ _SLIPS = "robust mode rejects {} of the odometry edges as slips: the odometry is
 def findings(edges: Measurements, ids: np.ndarray, decisions: Decisions) -> Findings:
     """Of decisions about edges with these (m,) rising ids, which a fix shares with its height."""
     (_, choice, weights), rejected, scales, said = decisions, decisions.rejected, {}, []
-    learned = np.r_[choice.noise[:2], weights.scales[EdgeClass.FIX :]]
+    learned = np.r_[choice.noise[:2], weights.tails.scales[EdgeClass.FIX :]]
     for kind in np.flatnonzero(np.bincount(edges.classes)).tolist():
         own, noun = np.flatnonzero(edges.classes == kind), _NOUNS[kind]
         scales[_NAMES[kind]] = scale = float(f"{learned[kind]:.2g}")

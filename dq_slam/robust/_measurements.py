@@ -64,6 +64,11 @@ class Measurements:
         return self.classes > EdgeClass.CLOSURE
 
     @cached_property
+    def has_readings(self) -> bool:
+        """Whether the graph has any."""
+        return bool(self.readings.any())
+
+    @cached_property
     def closures(self) -> np.ndarray:
         """(m,) the other edges that close a cycle. They are kept or rejected in clusters."""
         return ~self.chain & ~self.readings

@@ -9,10 +9,10 @@ import numpy as np
 
 from dq_slam.robust._evidence import Evidence
 from dq_slam.robust._inliers import InlierSet, Weighting
-from dq_slam.robust._measurements import HEIGHT, Measurements
+from dq_slam.robust._measurements import Measurements
 from dq_slam.robust._noise import Noise
 from dq_slam.robust._objective import DEGREES_OF_FREEDOM, GATE, REVIEW_GROWTH, STREAK, SURE, UNUSUAL
-from dq_slam.robust._reweighting import Reweighting, Weights
+from dq_slam.robust._reweighting import Reweighting, Tails, Weights
 from dq_slam.robust._selection import rejected_groups, select_closures
 from dq_slam.robust._slips import stretches
 from dq_slam.solver import Estimate, Estimator, Options, StageLog
@@ -87,11 +87,7 @@ def decide_new(
     map does not depend on when it was updated.
     """
     choice, known, before = earlier.choice, len(earlier.rejected), earlier.rejected
-    growth = REVIEW_GROWTH ** (1 if before.any() else 3)
-    # Odometry that gives way in several places may do so in many ways that fit alike. The edges
-    # over which one break is spread have one weight.
-    breaks = np.unique(earlier.weights.shares[(earlier.weights.sizes > 1) & edges.chain[:known]])
-    if (~edges.chain).sum() >= growth * choice.reviewed or len(breaks) > 2 or choice.stretch:
+    if review_room(earlier, edges.chain) <= 0:
         return decide_all(edges, options, log)
     newer, closing = np.arange(known, len(edges.classes)), fresh[edges.closures[fresh]]
     kept, gain = np.r_[choice.kept, newer >= 0], np.r_[choice.gain, 0 * newer]
@@ -110,6 +106,17 @@ def decide_new(
     latest = np.flatnonzero(edges.readings)[-2 * STREAK - len(fresh) :]
     streak = changed.any() and found.rejected[latest].sum() >= STREAK
     return decide_all(edges, options, log) if streak or changed[edges.chain].any() else found
+
+
+def review_room(decisions: Decisions, chain: np.ndarray) -> float:
+    """How many more edges may close a cycle before all is decided anew, given the chain so far."""
+    (_, choice, weights), known = decisions, len(decisions.choice.kept)
+    # Odometry that gives way in several places may do so in many ways that fit alike. The edges
+    # over which one break is spread have one weight.
+    if len(np.unique(weights.shares[(weights.sizes > 1) & chain[:known]])) > 2 or choice.stretch:
+        return 0
+    growth = REVIEW_GROWTH ** (1 if decisions.rejected.any() else 3)
+    return growth * choice.reviewed - np.count_nonzero(~chain)
 
 
 def _admit(before: InlierSet, fresh: np.ndarray, gain: np.ndarray) -> InlierSet | None:
@@ -144,7 +151,16 @@ def _admit(before: InlierSet, fresh: np.ndarray, gain: np.ndarray) -> InlierSet 
 def _knees(edges: Measurements) -> np.ndarray:
     """(m,) of a loss that is least squares up to the gate. Odometry yields to readings sooner."""
     axes = np.count_nonzero(edges.variances, axis=1)
-    return np.where(edges.chain & edges.readings.any(), DEGREES_OF_FREEDOM + axes, GATE * axes)
+    return np.where(edges.chain & edges.has_readings, DEGREES_OF_FREEDOM + axes, GATE * axes)
+
+
+def final_knees(edges: Measurements, noise: Noise, tails: Tails) -> np.ndarray:
+    """(m,) the same at the learned noise, for the map that the user gets."""
+    knees = _knees(edges) * (max(noise.level, 1) * max(noise.balance, 1))
+    if tails.name:
+        knees[edges.closures & tails.heavy] = noise.level
+        knees[edges.chain & (not edges.has_readings)] = np.inf
+    return knees
 
 
 def _final(
@@ -158,18 +174,19 @@ def _final(
     noise, kept, chi2 = choice.noise, choice.kept, edges.problem.edges.chi2(estimate.poses)
     slips = np.where(edges.chain & ~kept, 1 / chi2.clip(1), 1)
     factors, used = slips * noise.factors(edges), kept | ~edges.closures | (not options.robust)
-    knees = _knees(edges) * max(noise.level, 1) * max(noise.balance, 1)
-    sizes, closures = kept * chi2 * factors / knees, edges.closures & kept
+    sizes, closures = (
+        kept * chi2 * factors / final_knees(edges, noise, Tails()),
+        edges.closures & kept,
+    )
     heavy = np.count_nonzero(sizes[closures] > 0.5) > np.exp(-UNUSUAL) * closures.sum()
-    knees[closures & heavy], knees[edges.closures & ~kept] = noise.level, noise.level / GATE
-    if name := options.loss or ("cauchy" if heavy else None):
-        knees[edges.chain & ~edges.readings.any()] = np.inf
-    shares, scales = np.ones(len(kept)), np.ones(HEIGHT + 1)
+    name = options.loss or ("cauchy" if heavy else None)
+    shares, tails = np.ones(len(kept)), Tails(name=name, heavy=heavy)
+    knees = np.where(edges.closures & ~kept, noise.level / GATE, final_knees(edges, noise, tails))
     if name or (sizes > 1).any() or edges.readings.any():
         last = Reweighting(edges.scaled(factors).select(used), knees[used], log)
         estimate, weights = last.finish(estimate.poses, name, options.robust)
-        shares[used], sizes[used], scales = weights
+        shares[used], sizes[used], tails = *weights[:2], weights.tails._replace(heavy=heavy)
     if options.method != "sparse" or not options.refine:
         problem = replace(edges.problem.scaled(shares * factors).select(used), options=options)
         estimate = Estimator(problem, edges.anchors, log).cold()
-    return Decisions(estimate, choice, Weights(shares * slips, sizes, scales))
+    return Decisions(estimate, choice, Weights(shares * slips, sizes, tails))

@@ -13,12 +13,22 @@ from dq_slam.robust._objective import DEGREES_OF_FREEDOM, FAINT, GATE, PATIENCE,
 from dq_slam.solver import Estimate, Estimator, Loss, StageLog
 
 
+class Tails(NamedTuple):
+    """What a map's errors have shown of each class of edge, and so which loss they get."""
+
+    scales: np.ndarray = np.ones(HEIGHT + 1)  # of readings: their errors' variance over the stated
+    noise: np.ndarray = np.ones(HEIGHT + 1)  # the same for their white noise
+    calm: bool = True  # whether no error comes near the gate
+    name: str | None = None  # of the loss, if it is not the usual tail
+    heavy: bool = False  # whether the closures have their knee at their noise
+
+
 class Weights(NamedTuple):
     """How a map takes m edges."""
 
     shares: np.ndarray  # (m,) of their information
     sizes: np.ndarray  # (m,) each one's chi2, over that at which it counts as rejected
-    scales: np.ndarray  # for each class of reading, the variance of its errors over the stated one
+    tails: Tails
 
 
 class Reweighting:
@@ -27,7 +37,7 @@ class Reweighting:
     def __init__(self, edges: Measurements, knees: np.ndarray, log: StageLog) -> None:
         self._edges, self._log, self._axes = edges, log, edges.problem.ranks
         self._knees = np.where(edges.readings, DEGREES_OF_FREEDOM + self._axes, knees)
-        self._knees[edges.trusted] = np.inf
+        self._knees[edges.trusted], self._rejectable = np.inf, edges.readings & ~edges.trusted
 
     def loosened(self) -> np.ndarray:
         """(n, 8) poses that follow the readings, with all the odometry loose."""
@@ -66,24 +76,36 @@ class Reweighting:
         A class is weighed by its white noise, and judged by all of its error. If no error comes
         near the gate, this is least squares. A break is spread over the edges that might have it.
         """
-        edges, readings, last = self._edges, self._edges.readings & ~self._edges.trusted, np.ones(0)
+        edges, last = self._edges, np.ones(0)
         solver, chi2 = Estimator(edges.problem, edges.anchors, self._log), edges.problem.edges.chi2
         for leave_out in False, False, reject:
             scales = noise = self._scales(errors := chi2(poses))
             if scales.max() > 1:
                 noise = np.minimum(self._white_noise(poses), scales)
-            gates = GATE * self._axes * scales[edges.classes]
-            sizes = errors / np.where(readings, gates, GATE * self._knees) * ~edges.closures
-            out, broken = readings & (sizes > 1), edges.chain & (sizes > 1) & readings.any()
-            calm = not (name or (~out & (errors > gates / 2)).any())
-            wider, gaps = (scales / noise)[edges.classes], edges.gaps(broken)
-            knees = np.maximum(self._knees, calm * GATE * self._axes) * wider
-            factors = np.where(out & leave_out, FAINT, 1) / noise[edges.classes]
-            if not np.array_equal(last, last := np.array([knees, factors, gaps])):
-                loss = Loss(name or "tail", knees, factors, gaps)
+            tails = Tails(scales, noise, not name and self.is_calm(errors, scales), name)
+            loss, sizes, wider = self.loss(errors, tails, np.bool_(leave_out))
+            if not np.array_equal(last, last := np.array(loss[1:])):
                 poses = (estimate := solver.apply_loss(poses, loss)).poses
         shares = loss.weights(chi2(poses)) / wider
-        return estimate, Weights(np.where(edges.closures, 1, shares), sizes, scales)
+        return estimate, Weights(np.where(edges.closures, 1, shares), sizes, tails)
+
+    def is_calm(self, errors: np.ndarray, scales: np.ndarray) -> bool:
+        """Whether no (m,) chi2 is past half of the gate, but for readings that are past all of it."""
+        shares = errors / (GATE * self._axes * scales[self._edges.classes])
+        return not ((shares > 0.5) & ~(self._rejectable & (shares > 1))).any()
+
+    def loss(
+        self, errors: np.ndarray, tails: Tails, leave_out: np.ndarray | np.bool_
+    ) -> tuple[Loss, np.ndarray, np.ndarray]:
+        """The loss at (m,) chi2, the `Weights.sizes`, and what each knee is widened by."""
+        edges, (scales, noise, calm, name, _) = self._edges, tails
+        gates = GATE * np.where(self._rejectable, self._axes * scales[edges.classes], self._knees)
+        sizes, wider = errors / gates * ~edges.closures, (scales / noise)[edges.classes]
+        out, broken = self._rejectable & (sizes > 1), edges.chain & (sizes > 1)
+        gaps = edges.gaps(broken & self._rejectable.any())
+        knees = np.maximum(self._knees, calm * GATE * self._axes) * wider
+        factors = np.where(out & leave_out, FAINT, 1) / noise[edges.classes]
+        return Loss(name or "tail", knees, factors, gaps), sizes, wider
 
     def _likelier(self, first: np.ndarray, second: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The poses that need fewer faults. Errors that both maps leave are noise, and no fault."""

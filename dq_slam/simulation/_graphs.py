@@ -69,6 +69,21 @@ def wander(
     return measure(truth, source[order], target[order], sigmas, planar, rng), truth
 
 
+def exploration(
+    size: int, back: tuple[int, ...], planar: bool = False, seed: int = 0
+) -> tuple[Graph, np.ndarray]:
+    """A run that never returns, with an edge to each pose from those so many steps before it."""
+    rng = np.random.default_rng(seed)
+    twists = rng.normal(0, [0, 0, 0.01, 0.005, 0.005, 0.05], (size, 6)) + np.eye(6)[0]
+    truth = [np.array([0, 0, 0, 0, 0, 0, 1.0])]
+    for step in motions(twists[1:] * (_IN_PLANE if planar else 1)):
+        truth.append(compose(truth[-1], step))
+    target = np.arange(size).repeat(len(back))
+    source = target - np.tile(back, size)
+    ends = source[source >= 0], target[source >= 0]
+    return measure(np.array(truth), *ends, (0.02, 0.005), planar, rng), np.array(truth)
+
+
 def take(graph: Graph, chosen: np.ndarray) -> Graph:
     """The same poses with the chosen edges, in the order given."""
     return select_edges(graph, chosen)

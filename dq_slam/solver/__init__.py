@@ -9,15 +9,20 @@ from dq_slam.solver._estimate import Estimate, Estimator
 from dq_slam.solver._findings import Findings
 from dq_slam.solver._gauge import Anchors, Gauge
 from dq_slam.solver._heights import split_heights
-from dq_slam.solver._losses import Loss
+from dq_slam.solver._losses import SQUARED, Loss
 from dq_slam.solver._marginals import covariance_factor
+from dq_slam.solver._neighbourhood import Neighbourhood
 from dq_slam.solver._options import LOSSES, METHODS, Options, Progress, check_options
 from dq_slam.solver._problem import CONJUGATE, IDENTITY, Problem
+from dq_slam.solver._refinement import SMALL_GRAPH
 from dq_slam.solver._solution import (
+    Deferred,
     Reduced,
     Solution,
     covariance_in_source,
+    deferred_solution,
     make_solution,
+    place_of,
     robust_findings,
     same_values,
     solved_vertices,

@@ -118,6 +118,13 @@ class Gauge:
             own if precisions else diagonal[anchors].max(axis=(1, 2), keepdims=True) * own
         )
 
+    def drifting(self, poses: np.ndarray) -> np.ndarray:
+        """The anchors that hold their components along a motion that its priors leave free."""
+        if not self._priors:
+            return self.anchors[:0]
+        free = self._priors.free_motions(poses)
+        return self.anchors[self._floating[(free.translations + free.rotations).any(axis=(1, 2))]]
+
     def free_twists(self, poses: np.ndarray, pose: int) -> np.ndarray:
         """(6, 6) columns that span the motions of a pose that no prior observes, in its axes."""
         twists, component = np.zeros((6, 6)), self._problem.component[pose]

@@ -35,6 +35,8 @@ class Loss(NamedTuple):
 
     def weights(self, chi2: np.ndarray) -> np.ndarray:
         """(m,) the loss's slope at each edge."""
+        if not self.name:
+            return np.ones(len(chi2))
         size = self.sizes(chi2)
         if self.name == "cauchy":
             return self.factor / (1 + size)

@@ -18,7 +18,7 @@ MOST_ITERATIONS, TRIAL_ITERATIONS = 300, 25
 # the actual decrease agrees, since far less than that is then left. A step whose predicted
 # decrease is under the second ends it in any case.
 _LAST_STEP, _TOLERANCE = 2e-3, 1e-5
-_SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cost nothing
+SMALL_GRAPH, _SMALL_TOLERANCE = 500, 1e-10  # with so few edges, more steps cost nothing
 # An old factor is reused for a step whose predicted decrease is under this share of the cost, and
 # under this share of the last step's.
 _OLD_FACTOR_SHARE, _OLD_FACTOR_RATE = 1e-3, 0.2
@@ -101,7 +101,7 @@ class _Descent:
             step = self._problem.edges.solve_with_old_factor(
                 self._factor, self._factored_at, here.poses, here.gradient
             )
-            predicted = _dot(step, here.gradient)
+            predicted = dot(step, here.gradient)
             if predicted <= self._negligible(_LAST_STEP) and self._finish(step, predicted):
                 return True
             if predicted < min(_OLD_FACTOR_SHARE * here.cost, _OLD_FACTOR_RATE * self._predicted):
@@ -129,7 +129,7 @@ class _Descent:
     def _fresh_step(self) -> bool:
         here = self._here
         step = self._solve(here)
-        self._predicted = _dot(step, here.gradient)
+        self._predicted = dot(step, here.gradient)
         if here is self.best:
             if self._predicted <= self._negligible(_LAST_STEP) and self._finish(
                 step, self._predicted
@@ -186,7 +186,7 @@ class _Descent:
         return True
 
     def _negligible(self, share: float = _TOLERANCE) -> float:
-        small = len(self._problem.source) < _SMALL_GRAPH
+        small = len(self._problem.source) < SMALL_GRAPH
         return (_SMALL_TOLERANCE if small else share) * self.best.cost + self.rounding
 
     def _accept(self, trial: Point) -> bool:
@@ -218,5 +218,6 @@ class _Descent:
         return Point(poses, loss.cost(chi2), chi2, weights, gradient)
 
 
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """The sum of the products of two (n, k) arrays."""
     return float(np.einsum("ij,ij", a, b))  # BLAS would wake its threads

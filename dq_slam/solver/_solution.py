@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -44,6 +44,19 @@ class Reduced(NamedTuple):
     kept: np.ndarray  # each of its poses' index in the whole graph, ascending
 
 
+class Deferred(Protocol):
+    """What a solution's arrays are made from, when they are first read."""
+
+    def make(self, name: str) -> dict[str, Any]:
+        """The field with this name, and any others that come with it."""
+
+    def index(self, key: str) -> int | None:
+        """That of a pose, if the solution has it."""
+
+    def place(self, index: int) -> tuple[np.ndarray, int, bool]:
+        """A pose, its component, and whether that is in the map."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """The optimised poses of a graph with n poses and m edges. Later updates leave it as it is.
@@ -73,9 +86,19 @@ class Solution:
     _options: Options
     # (l, 3) the position of each of the graph's landmarks.
     _points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
-    _findings: Findings | None = None
+    _findings: Findings | None = field(default_factory=lambda: None)  # so the class has no value
     _reduced: Reduced | None = None
     warnings: tuple[str, ...] = ()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            known = vars(self)
+            if "_deferred" not in known or name not in self.__dataclass_fields__:
+                raise AttributeError(f"'Solution' object has no attribute {name!r}")
+            for each, value in known["_deferred"].make(name).items():
+                known.setdefault(each, value)
+            return known[name]
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: the caches hold a compiled factor, and can be made again."""
@@ -111,6 +134,15 @@ class Solution:
         return Problem.of(self.graph, self._options).edges.chi2(
             kernels.from_poses(solved_vertices(self))
         )
+
+    def pose(self, key: Key) -> np.ndarray:
+        """One (7,) pose. After an update, its cost does not grow with the map."""
+        index = self._index(key)
+        if "poses" not in vars(self):
+            return place_of(self, index)[0]
+        if index >= len(self.poses):
+            raise GraphError(f"{key!r} is a point landmark, so it is in `landmarks`")
+        return self.poses[index].copy()
 
     def covariance(self, key: Key) -> np.ndarray:
         """The 6x6 marginal covariance of a pose, in its own axes: x y z roll pitch yaw.
@@ -183,6 +215,9 @@ class Solution:
         return self._marginals.between(source, target)
 
     def _index(self, key: Key) -> int:
+        deferred = vars(self).get("_deferred")
+        if deferred and (index := deferred.index(str(key))) is not None:
+            return index
         if self.keys and self.keys[-1] == str(key):  # the newest pose needs no table
             return len(self.keys) - 1
         if str(key) not in self._indices:
@@ -249,6 +284,20 @@ def make_solution(
     )
 
 
+def deferred_solution(deferred: Deferred, **known: Any) -> Solution:
+    """A solution that has only these fields until others are read."""
+    solution = object.__new__(Solution)
+    vars(solution).update(known, _deferred=deferred)
+    return solution
+
+
+def place_of(solution: Solution, index: int) -> tuple[np.ndarray, int, bool]:
+    """A (7,) pose, its component, and whether that is in the map, with no pass over the graph."""
+    if deferred := vars(solution).get("_deferred"):
+        return deferred.place(index)
+    return solution.poses[index], int(solution.piece[index]), bool(solution.in_map[index])
+
+
 def solved_vertices(solution: Solution) -> np.ndarray:
     """(n + l, 7) the poses, and then the landmarks in the map's axes."""
     if not solution.graph.landmarks:
@@ -278,11 +327,12 @@ def covariance_in_source(solution: Solution, source: int, target: int) -> np.nda
 
 def same_values(a: Solution, b: Solution) -> bool:
     """Whether two solutions of one graph agree in all that a caller could have written into."""
-    names = ["poses", "rejected", "piece", "in_map", *vars(a).keys() & {"edge_chi2"}]
+    read = vars(a).keys()
+    arrays = read & {"poses", "rejected", "piece", "in_map", "edge_chi2"}
     return (
-        all(np.array_equal(getattr(a, name), getattr(b, name)) for name in names)
-        and (a.keys, a.unconstrained) == (b.keys, b.unconstrained)
-        and (not b.graph.landmarks or _listed(a.landmarks) == _listed(b.landmarks))
+        all(np.array_equal(getattr(a, name), getattr(b, name)) for name in arrays)
+        and ("graph" not in read or (a.keys, a.unconstrained) == (b.keys, b.unconstrained))
+        and ("landmarks" not in read or _listed(a.landmarks) == _listed(b.landmarks))
     )
 
 

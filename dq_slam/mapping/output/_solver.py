@@ -7,8 +7,8 @@ import time
 import numpy as np
 
 from dq_slam.algebra import between, compose, invert, rotation_matrix
-from dq_slam.estimator import Anchor, online_solver
-from dq_slam.graph import EdgeState, Graph, check_pose, has_edge
+from dq_slam.estimator import online_solver
+from dq_slam.graph import Anchor, EdgeState, Graph, check_pose, has_edge
 from dq_slam.mapping.model import (
     SECOND,
     Datum,
