@@ -9,7 +9,6 @@ from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
 from dq_slam import Graph
-from dq_slam.graph import is_odometry
 from dq_slam.mapping.messages import encode_odometry, encode_transforms
 from dq_slam.mapping.model import Settings
 from dq_slam.mapping.offline import as_messages
@@ -46,6 +45,6 @@ class Robot:
             if self._tf:
                 self._tf.publish(encode_transforms(now, "odom", "base_link", pose[None]))
             if count % _EDGES_AN_ODOMETRY == 0:
-                is_odometry(self).publish(
+                self._odometry.publish(
                     encode_odometry(now, "odom", "base_link", pose, np.zeros(36))
                 )

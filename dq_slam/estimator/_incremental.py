@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam import kernels
+from dq_slam.estimator._frozen import FrozenMap
 from dq_slam.estimator._growth import Growth, grow, grow_between
-from dq_slam.estimator._local import FrozenMap, LocalMap
+from dq_slam.estimator._local import LocalMap
 from dq_slam.estimator._nearby import Nearby
 from dq_slam.estimator._solve import EMPTY, Result, WarmStart, optimise
 from dq_slam.graph import Anchor, CheckedEdges, Graph, GraphStore, Rows, is_odometry
 from dq_slam.solver import (
-    SMALL_GRAPH,
     Anchors,
     Gauge,
     Options,
@@ -75,6 +75,21 @@ class IncrementalSolver:
         """That of the last update."""
         return self._result if isinstance(self._result, Result) else self._result.result
 
+    @property
+    def has_only_grown(self) -> bool:
+        """Whether the last update left the components, and how each is placed, as they were."""
+        return self._local is not None
+
+    def around(self, pose: int, budget: int) -> tuple[Solution, np.ndarray] | None:
+        """The last update's map near a pose as a solution of its own, and its poses' indices.
+
+        It has about `budget` edges, and begins with that pose. It is None where the whole map is
+        little larger, and after a whole solve.
+        """
+        if not self._local or isinstance(self._result, Result) or len(self.store) < 4 * budget:
+            return None
+        return self._result.part(*self._local.around(self._result.graph, pose, budget))
+
     def add(self, edges: CheckedEdges) -> np.ndarray:
         """Append edges and return their ids, or raise a GraphError and append none."""
         ids = self.store.add(edges)
@@ -122,7 +137,7 @@ class IncrementalSolver:
     def _advance_nearby(self, options: Options, now: Version) -> bool:
         """Update without a pass over the whole graph, if that can be done."""
         solved, local, self._local = self._solved, self._local, None
-        if solved.edges < SMALL_GRAPH or not now.extends(solved) or now.anchor != solved.anchor:
+        if not solved.edges or not now.extends(solved) or now.anchor != solved.anchor:
             return False
         graph = self.store.frozen(now.anchor)
         if graph.landmarks or (not local and self.result.unconstrained):

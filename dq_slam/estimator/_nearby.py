@@ -32,24 +32,28 @@ class Nearby:
     """
 
     def __init__(self) -> None:
-        self._adjacency, self._start, self.is_dense = kernels.Adjacency(), _FEWEST, False
+        self.adjacency, self._start, self.is_dense = kernels.Adjacency(), _FEWEST, False
+
+    def __reduce__(self) -> tuple[type[Nearby], tuple[()]]:
+        """A copy starts empty, and `extend` fills it again."""
+        return Nearby, ()
 
     def extend(self, graph: FrozenGraph) -> None:
         """Take the edges that have come since the last call."""
-        new = slice(self._adjacency.edges, None)
-        self._adjacency.extend(graph.size, graph.arrays["source"][new], graph.arrays["target"][new])
+        new = slice(self.adjacency.edges, None)
+        self.adjacency.extend(graph.size, graph.arrays["source"][new], graph.arrays["target"][new])
 
     def budgets(self, new: int) -> list[int]:
         """The numbers of edges to try for so many new ones. The last is all of them."""
-        count, budget, found = self._adjacency.edges, self._start, []
+        count, budget, found = self.adjacency.edges, self._start, []
         while budget + new < _MOST * count:
             found.append(budget + new)
             budget *= _WIDER
         return [*found, count + 1]
 
-    def note(self, budget: int, share: float) -> None:
-        """Learn that a budget sufficed, with a doubt that was this share of what was allowed."""
-        self._start = max(budget // (_WIDER if share < 1 / _WIDER else 1), _FEWEST)
+    def note(self, budget: int, with_ease: bool) -> None:
+        """Learn that a budget has sufficed. After one that did so with ease, a smaller is tried."""
+        self._start = max(budget // (_WIDER if with_ease else 1), _FEWEST)
 
     def around(
         self,
@@ -61,7 +65,7 @@ class Nearby:
         options: Options,
     ) -> Part:
         """The part with about `budget` of the edges in an (m,) mask. `measured` is (m, 8)."""
-        poses, inner, ids, *ends = self._adjacency.around(seeds, budget, usable)
+        poses, inner, ids, *ends = self.adjacency.around(seeds, budget, usable)
         return Part(edges_of(graph, measured, ids, options, len(poses), ends), poses, inner, ids)
 
 

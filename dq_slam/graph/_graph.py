@@ -29,7 +29,7 @@ from dq_slam.graph._validation import (
 MAP = -1  # the source index of a prior
 
 _log = logging.getLogger("dq_slam")
-_PER_EDGE = (
+PER_EDGE = (
     *("source", "target", "measured", "information"),
     *("_lever_arms", "_free_axes", "_correlations", "_states", "_stated_classes"),
 )
@@ -257,7 +257,7 @@ def finish_graph(graph: Graph) -> Graph:
 
 def select_edges(graph: Graph, chosen: np.ndarray) -> Graph:
     """The same poses with the edges that a mask or an index array picks, numbered anew."""
-    arrays = {name: getattr(graph, name) for name in _PER_EDGE}
+    arrays = {name: getattr(graph, name) for name in PER_EDGE}
     repaired = np.isin(np.arange(len(graph.source))[chosen], graph._repaired)
     picked = {name: array[chosen] for name, array in arrays.items() if array is not None}
     return replace(graph, **picked, _repaired=np.flatnonzero(repaired))

@@ -40,10 +40,10 @@ class KeyOrder:
 
     def insert(self, key: str, index: int) -> tuple[int | None, int]:
         """Take a new key. Return the index of the key before it, if any, and of the one after."""
-        name, number, _ = _place(key)
+        name, number = split_key(key)
         if name and _DECIMAL.search(name):
             return None, NO_SUCCESSOR
-        series, entry = self._sorted.setdefault(name, []), (number, key, index)
+        series, entry = self._sorted.setdefault(name, []), (number or 0, key, index)
         at = len(series) if not series or series[-1] < entry else bisect(series, entry)
         after = series[at][2] if at < len(series) else NO_SUCCESSOR
         series.insert(at, entry)

@@ -16,6 +16,13 @@ class Rows:
         self._data: np.ndarray = np.empty((0, *shape), dtype)
         self.count = 0
 
+    @staticmethod
+    def of(rows: np.ndarray) -> Rows:
+        """One that begins with a copy of these rows."""
+        made = Rows(*rows.shape[1:], dtype=rows.dtype.type)
+        made.extend(rows)
+        return made
+
     def extend(self, rows: np.ndarray | list) -> None:
         """Append rows, doubling the room when it runs out."""
         end = self.count + len(rows)
@@ -33,7 +40,7 @@ class Rows:
     def view(self) -> np.ndarray:
         """The rows so far, read-only."""
         view = self._data[: self.count]
-        view.flags.writeable = False
+        view.setflags(write=False)
         return view
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dq_slam.graph._classes import EdgeState
 from dq_slam.graph._edges import NO_KEY, CheckedEdges
-from dq_slam.graph._graph import MAP, Graph, warn_of_repairs
+from dq_slam.graph._graph import MAP, PER_EDGE, Graph, warn_of_repairs
 from dq_slam.graph._keys import NO_SUCCESSOR, KeyOrder
 from dq_slam.graph._rows import Rows, SparseRows
 from dq_slam.graph._states import changed_states
@@ -38,10 +39,16 @@ class FrozenGraph(NamedTuple):
     anchor: Anchor | None
     arrays: dict[str, Any]  # the rest of a graph's fields
 
-    def index(self, key: str) -> int | None:
-        """That of a pose."""
+    def find(self, key: str) -> int | None:
+        """The index of a pose, if it has one of that key."""
         index = self.poses.get(key, self.size)
         return index if index < self.size else None
+
+    def part(self, poses: np.ndarray, ids: np.ndarray, *ends: np.ndarray) -> Graph:
+        """The graph of some poses, and of edges that have these sources and targets among them."""
+        own = {name: rows[ids] for name in PER_EDGE if (rows := self.arrays[name]) is not None}
+        own["source"], own["target"] = ends
+        return Graph([self.keys[k] for k in poses.tolist()], planar=self.arrays["planar"], **own)
 
     def graph(self) -> Graph:
         """Make a graph of it."""
@@ -98,8 +105,8 @@ class GraphStore:
         poses, landmarks, before = self.poses, self._landmarks, len(self)
         if landmarks or edges.to_points:
             edges.refuse(self._find_clashes(edges))
-        named = (key for pair in zip(edges.sources, edges.targets, strict=True) for key in pair)
-        new = dict.fromkeys(key for key in named if key not in poses and key not in landmarks)
+        named = chain.from_iterable(zip(edges.sources, edges.targets, strict=True))
+        new = {key: None for key in named if key not in poses and key not in landmarks}
         new.pop(NO_KEY, None)
         check_size(len(poses) + len(landmarks) + len(new), before + len(edges.sources))
         points = set(edges.targets) if edges.to_points else set()
@@ -170,8 +177,7 @@ class GraphStore:
                 older[before] = index
         # A frozen graph can undo a pose's first successor, but not a change of it.
         if any(self._successor.view()[before] != NO_SUCCESSOR for before in older):
-            shared, self._successor = self._successor.view(), Rows(dtype=np.int32)
-            self._successor.extend(shared)
+            self._successor = Rows.of(self._successor.view())
         for before, index in older.items():
             self._successor.overwrite(before, index)
         self.keys += keys

@@ -8,6 +8,7 @@ from operator import eq
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dq_slam import kernels
 from dq_slam.graph import _limits
 
 Key = str | int
@@ -79,20 +80,20 @@ def find_value_faults(
             for index in np.flatnonzero(~holds.reshape(len(holds), -1).all(axis=1)).tolist():
                 faults.setdefault(index, cause)
 
-    if not _all_within(poses, _limits.MAX_TRANSLATION):
-        require(np.isfinite(poses), "NaN or infinity in the pose")
-        require(np.abs(poses) <= _limits.MAX_TRANSLATION, "pose value beyond the limit of 1e12")
+    longest, most = _limits.MAX_TRANSLATION, _limits.MAX_INFORMATION
+    if kernels.are_in_range(poses, longest, information, -most, most) and (
+        covariances is None or kernels.are_in_range(poses, longest, covariances, -most, np.inf)
+    ):
+        return faults
+    require(np.isfinite(poses), "NaN or infinity in the pose")
+    require(np.abs(poses) <= _limits.MAX_TRANSLATION, "pose value beyond the limit of 1e12")
     require(np.einsum("mi,mi->m", poses[:, 3:], poses[:, 3:]) > 1e-12, "zero quaternion")
     if covariances is not None:
         require(covariances > -np.inf, "NaN or negative infinity in the covariance")
-    if information is not None and not _all_within(information, _limits.MAX_INFORMATION):
+    if information is not None:
         require(np.isfinite(information), "NaN or infinity in the information matrix")
         require(np.abs(information) <= _limits.MAX_INFORMATION, "information beyond 1e100")
     return dict(sorted(faults.items()))
-
-
-def _all_within(values: np.ndarray, limit: float) -> bool:
-    return bool(-limit <= values.min(initial=0.0) and values.max(initial=0.0) <= limit)
 
 
 def check_size(poses: int, edges: int) -> None:

@@ -14,6 +14,7 @@ from dq_slam.kernels._native import (
     Pattern,
     adjoints,
     are_definite,
+    are_in_range,
     attach,
     compare_with_offset,
     drop_blank_lines,

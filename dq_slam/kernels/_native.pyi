@@ -270,6 +270,11 @@ def sum_along_forest(
 def are_definite(matrices: np.ndarray, planar: bool) -> np.ndarray:
     """(m,) whether each symmetric (6, 6) is positive definite; if planar, over x, y and yaw."""
 
+def are_in_range(
+    poses: np.ndarray, longest: float, matrices: np.ndarray | None, lowest: float, highest: float
+) -> bool:
+    """Whether no (m, 7) pose has a zero quaternion, and no entry of either is out of range."""
+
 _Place = tuple[int, str, int, bytes]  # line, tag, field, text
 
 def scan_text(

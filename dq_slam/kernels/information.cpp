@@ -1,4 +1,7 @@
-// Which information matrices are positive definite: asked of every edge that comes in.
+// What is asked of every edge that comes in: is it in range, and its information definite?
+
+#include <cmath>
+#include <numeric>
 
 #include "arrays.hpp"
 
@@ -34,6 +37,25 @@ Array<bool> are_definite(const Reals& matrices, bool planar) {
     return definite.array;
 }
 
+// Comparisons with a NaN are false, so that is refused too.
+bool are_in_range(const Reals& poses, double longest, const std::optional<Reals>& matrices,
+                  double lowest, double highest) {
+    const pybind11::ssize_t count = poses.size() / 7;
+    const double *pose = data(poses, {count, 7}), *entry = matrices ? matrices->data() : nullptr;
+    bool good = true;
+    for (pybind11::ssize_t e = 0; e < count; ++e, pose += 7) {
+        for (int k = 0; k < 7; ++k) good &= std::abs(pose[k]) <= longest;
+        good &= std::inner_product(pose + 3, pose + 7, pose + 3, 0.0) > 1e-12;
+    }
+    for (pybind11::ssize_t k = 0; entry && k < matrices->size(); ++k) {
+        good &= (entry[k] >= lowest) & (entry[k] <= highest);
+    }
+    return good;
+}
+
 }  // namespace
 
-void bind_information(pybind11::module_& module) { module.def("are_definite", &are_definite); }
+void bind_information(pybind11::module_& module) {
+    module.def("are_definite", &are_definite);
+    module.def("are_in_range", &are_in_range);
+}

@@ -31,7 +31,7 @@ _LEAST_EVIDENCE, _LEAST_SHARE = 15.0, 0.4  # the latter is of all the wall that 
 # The least share of that wall which the map must have, far from all its keyframes. The map has only
 # glimpsed such ground, and the robot may be in a like place that it has not seen at all.
 _MAPPED = 0.75
-_LEAD, _LEAD_SHARE = 5.0, 0.25  # by which the best place must beat every other
+_LEAD, _LEAD_SHARE = 5.0, 1 / 3  # by which the best place must beat every other
 _PRECISE = 0.05  # metres of standard deviation, as a corner gives and a bare corridor does not
 
 

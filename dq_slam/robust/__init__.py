@@ -1,7 +1,7 @@
 """Robust mode. Readings get heavy-tailed weights, and closures are kept or rejected in clusters.
 
 `decide_all` does that for a whole graph, `decide_new` goes on from an earlier answer, and
-`Judge` does so within the neighbourhood of the new edges alone. `findings` says what the user should
+`Judge` does so within the neighbourhood of the new edges. `findings` says what the user should
 know. `_objective` holds the constants.
 """
 

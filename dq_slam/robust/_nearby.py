@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dq_slam.graph import EdgeClass, Graph, PagedRows, Pages, Rows, classify_priors
-from dq_slam.robust._inliers import Weighting
+from dq_slam.robust._inliers import InlierSet, Weighting
 from dq_slam.robust._measurements import HEIGHT, Measurements
 from dq_slam.robust._objective import FAINT, GATE, STREAK
-from dq_slam.robust._online import Decisions, final_knees, review_room
+from dq_slam.robust._online import Decisions, final_knees, is_near_miss, review_room, verdicts
 from dq_slam.robust._reweighting import Reweighting
-from dq_slam.solver import Anchors, Findings, Loss, Neighbourhood, Problem, StageLog, split_heights
+from dq_slam.solver import (
+    Anchors,
+    Estimate,
+    Findings,
+    Loss,
+    Neighbourhood,
+    Problem,
+    StageLog,
+    split_heights,
+)
 
-_NO_ANCHORS = Anchors(None, np.empty(0, np.intp), 0)
 _NONE = np.empty(0, np.intp)
+_UNWEIGHED = 1.0, 1.0, 0.0
 
 
 class Judged(NamedTuple):
@@ -31,34 +42,31 @@ class Judge:
     """Follows the edges since a whole solve. Whatever raises a doubt is left to the next one.
 
     Attributes:
-        is_sure: Whether it can go on from those decisions at all.
         left_out: The ids of the rejected closures.
-        readings: (m, 3) each edge's share, its height's, and its size if it is a reading, or else 0.
-            None if the graph has no readings.
+        readings: (m, 3) each edge's share, its height's, and its size if it is a reading or else 0.
+            It is None if the graph has no readings.
     """
 
     def __init__(self, judged: Judged, graph: Graph, findings: Findings) -> None:
-        (_, choice, weights), ids, classes, chain = judged
-        self.decisions, self._room = judged.decisions, review_room(judged.decisions, chain)
+        self.decisions, ids, classes, chain = judged
+        _, choice, weights = self.decisions
         count, own = len(graph.source), np.diff(ids, prepend=-1) > 0
-        self.is_sure = self._room > 0
-        self.left_out = ids[~choice.kept & ~chain]
-        table = np.zeros((count, 3), np.int8)  # the class, whether on the chain, whether overruled
-        table[:, 1] = True  # the edges since that solve have placed poses
+        is_reading, self._size = classes > EdgeClass.CLOSURE, len(graph.keys)
+        self._room, self.left_out = review_room(self.decisions, chain), ids[~choice.kept & ~chain]
+        table = np.tile(np.array([EdgeClass.ODOMETRY, True, False], np.int8), (count, 1))
         table[ids[own]] = np.array([classes, chain, chain & self.decisions.rejected]).T[own]
-        self._table = Rows(3, dtype=np.int8)
-        self._table.extend(table)
+        self._table = Rows.of(table)  # each edge's class, and whether it is chain, and overruled
         self._tags = set(graph.target[ids[classes == EdgeClass.SIGHTING]].tolist())
         self._suspects = np.r_[graph.source[self.left_out], graph.target[self.left_out]]
         self.readings: PagedRows | None = None
-        if (classes > EdgeClass.CLOSURE).any():
-            rows = np.tile([1.0, 1, 0], (count, 1))
+        if is_reading.any():
+            rows = np.tile(_UNWEIGHED, (count, 1))
             rows[: findings.shares.shape[1], :2] = findings.shares.T
-            rows[ids[own], 2] = (weights.sizes.clip(FAINT) * (classes > EdgeClass.CLOSURE))[own]
+            rows[ids[own], 2] = (weights.sizes.clip(FAINT) * is_reading)[own]
             self.readings = PagedRows(rows)
 
     def add(self, new: Problem, closing: np.ndarray) -> bool:
-        """Class the next edges, of which a mask placed no pose. Return False if a review is due."""
+        """Class the next edges, of which a mask placed no pose. Return whether it can test them."""
         table = np.zeros((len(closing), 3), np.int8)
         table[:, 0], table[:, 1] = closing, ~closing
         if self._tags:
@@ -69,25 +77,43 @@ class Judge:
         self._table.extend(table)
         self._room -= np.count_nonzero(closing) + len(priors) * (not new.planar)
         if self.readings:
-            self.readings.extend(np.tile([1.0, 1, 0], (len(closing), 1)))
-        return self._room > 0 and bool(self.readings or table[:, 0].max() <= EdgeClass.CLOSURE)
+            self.readings.extend([_UNWEIGHED] * len(closing))
+        return bool(self._room > 0 and (self.readings or not closing[priors].any()))
 
     def case(
-        self, problem: Problem, ids: np.ndarray, trusted: np.ndarray, first: int
+        self, problem: Problem, ids: np.ndarray, trusted: np.ndarray, held: np.ndarray, first: int
     ) -> Case | None:
-        """The edges of a neighbourhood, whose ids from `first` on are new; None if some slipped."""
+        """A neighbourhood's edges, which are new from the id `first` on; or None if one slipped."""
         problem, origin, heights = split_heights(problem)
-        classes, chain, overruled = self._table.view()[ids := ids[origin]].T
+        classes, chain, overruled = self._table.view().take(ids := ids[origin], 0).T
         if overruled.any():
             return None
-        classes[heights] = HEIGHT
-        edges = Measurements(problem, classes, trusted[origin], _NO_ANCHORS, problem.size)
-        vars(edges).update(chain=chain > 0, has_readings=bool(self.readings))
-        return Case(self, edges, ids, ids >= first)
+        classes[heights], anchors = HEIGHT, Anchors(None, held.nonzero()[0], 0)
+        edges = _Part(problem, classes, trusted[origin], anchors, self._size, self, chain > 0)
+        return Case(edges, ids, ids >= first)
 
     def is_near_rejected(self, poses: np.ndarray) -> bool:
         """Whether a rejected closure ends at one of these poses."""
         return bool(len(self._suspects) and np.isin(self._suspects, poses).any())
+
+
+@dataclass(frozen=True, eq=False)
+class _Part(Measurements):
+    """The edges of a neighbourhood, with what only the whole graph shows."""
+
+    judge: Judge
+    on_chain: np.ndarray
+
+    @cached_property
+    def chain(self) -> np.ndarray:
+        return self.on_chain
+
+    @cached_property
+    def has_readings(self) -> bool:
+        return bool(self.judge.readings)
+
+    def spread(self, poses: np.ndarray) -> np.ndarray:
+        return super().spread(self.judge.decisions.estimate.poses)
 
 
 class Case:
@@ -98,18 +124,17 @@ class Case:
         new: (k,) a mask of the new ones.
     """
 
-    def __init__(self, judge: Judge, edges: Measurements, ids: np.ndarray, new: np.ndarray) -> None:
-        self._judge, self._edges, self._ids = judge, edges, ids
+    def __init__(self, edges: _Part, ids: np.ndarray, new: np.ndarray) -> None:
+        self._judge, self._edges, self._ids = edges.judge, edges, ids
         self.problem, self.new, self._fresh = edges.problem, new, new & edges.closures
-        _, choice, weights = judge.decisions
+        _, choice, weights = edges.judge.decisions
         self._noise, self._tails = choice.noise, weights.tails
-        self._factors, self._knees = (
-            self._noise.factors(edges),
-            final_knees(edges, choice.noise, weights.tails),
-        )
+        self._factors = self._noise.factors(edges)
 
     def first_loss(self, chi2: np.ndarray) -> Loss:
-        """The loss to solve by first, in which no new edge is left out or is a doubted closure."""
+        """The loss to solve by first, under which the new closures have their full weight."""
+        if not (self._edges.has_readings or self._tails.name):
+            return Loss(factor=self._factors)
         loss = self._loss(chi2, ~self.new)[0]
         return loss._replace(knee=np.where(self._fresh, np.inf, loss.knee))
 
@@ -121,61 +146,72 @@ class Case:
         `poses` are the neighbourhood's indices in the whole graph.
         """
         start, before = part.poses, part.chi2
-        if not part.descend(loss, tolerance) or not self._admits(start, part.poses, poses):
+        if not part.descend(loss, tolerance) or not self._admits(start, part, poses, loss):
             return None
-        final, sizes, wider = self._loss(part.chi2, np.True_)
-        if (final.weights(part.chi2) != loss.weights(part.chi2)).any():
-            if not part.descend(final, tolerance):
+        # A closure has at least one axis, and none of its knees is under the gate.
+        if loss.name or (part.chi2 * self._factors).max() > GATE / 2:
+            final, sizes, wider = self._loss(part.chi2, np.True_)
+            is_same = (final.weights(part.chi2) == loss.weights(part.chi2)).all()
+            if not (is_same or part.descend(final, tolerance)) or self._is_unusual(part, sizes):
                 return None
-        if self._is_unusual(part.chi2, sizes):
-            return None
         if not (readings := self._judge.readings):
             return float(part.chi2.sum() - before[~self.new].sum())
         ids, edges, old = self._ids, self._edges, readings.view()[self._ids]
-        rows, own = old.copy(), np.diff(ids, prepend=-1) > 0
-        first = np.searchsorted(ids, ids)
+        rows, first = old.copy(), np.searchsorted(ids, ids)
         shares = np.where(edges.closures, 1, final.weights(part.chi2) / (wider * self._factors))
         rows[first, (edges.classes == HEIGHT).astype(int)] = shares
         rows[:, 2] = (sizes.clip(FAINT) * edges.readings)[first]
-        readings.overwrite(ids[own], rows[own])
+        readings.overwrite(ids, rows[first])
         return float(part.chi2 @ (rows[:, 2] <= 1) - before @ ((old[:, 2] <= 1) & ~self.new))
+
+    @cached_property
+    def _knees(self) -> np.ndarray:
+        return final_knees(self._edges, self._noise, self._tails)
+
+    @cached_property
+    def _reweighting(self) -> Reweighting:
+        return Reweighting(self._edges, self._knees, StageLog())
 
     def _loss(
         self, chi2: np.ndarray, leave_out: np.ndarray | np.bool_
-    ) -> tuple[Loss, np.ndarray, np.ndarray | float]:
-        """Also each edge's size, and what its knee is widened by."""
-        if not self._edges.has_readings:
-            knees = np.where(self._edges.trusted, np.inf, self._knees)
-            return (
-                Loss(self._tails.name or "tail", knees, self._factors),
-                chi2 * self._factors / (GATE * knees),
-                1.0,
-            )
-        weighing = Reweighting(self._edges, self._knees, StageLog())
-        loss, sizes, wider = weighing.loss(chi2 * self._factors, self._tails, leave_out)
+    ) -> tuple[Loss, np.ndarray, np.ndarray]:
+        loss, sizes, wider = self._reweighting.loss(chi2 * self._factors, self._tails, leave_out)
         return loss._replace(factor=loss.factor * self._factors, group=None), sizes, wider
 
-    def _admits(self, start: np.ndarray, solved: np.ndarray, poses: np.ndarray) -> bool:
-        """Whether the new closures fit the map, or narrowly miss it and add little to its chi2."""
-        if not self._fresh.any():
+    def _admits(
+        self, start: np.ndarray, part: Neighbourhood, poses: np.ndarray, loss: Loss
+    ) -> bool:
+        """Whether the new closures pass the tests of a whole update, with the rim held."""
+        edges: Measurements = self._edges
+        noise, fresh = self._noise, self._fresh.nonzero()[0]
+        if not len(fresh):
             return True
-        tested = Weighting(self._edges, self._noise, _NONE).tested.edges
-        unit, chi2 = self._noise.level * self.problem.axes, tested.chi2(start)
-        if (worst := chi2[self._fresh].max() / unit) <= GATE:
+        if edges.has_readings:
+            edges = edges.scaled(np.where(edges.readings, loss.weights(part.chi2), 1))
+        weighting, unit = Weighting(edges, noise, _NONE), noise.level * self.problem.axes
+        chi2 = weighting.tested.edges.chi2(start) / unit
+        if not len(missed := fresh[chi2[fresh] > GATE]):
             return True
-        added = (tested.chi2(solved).sum() - chi2[~self.new].sum()) / unit
-        is_near = worst < GATE**3 and added < GATE + np.count_nonzero(self._fresh)
-        return is_near and not self._judge.is_near_rejected(poses)
+        if self._judge.is_near_rejected(poses):
+            return False
+        added = weighting.tested.edges.chi2(part.poses).sum() / unit - chi2[~self._fresh].sum()
+        if is_near_miss(chi2[fresh], added):
+            return True
+        kept, log = ~self._fresh, StageLog()
+        estimator, estimate = weighting.estimator(kept, log), Estimate(start, np.nan, True)
+        before = InlierSet(weighting, kept, estimator, estimate, log)
+        return bool(verdicts(before, missed, len(self._judge.left_out))[1].all())
 
-    def _is_unusual(self, chi2: np.ndarray, sizes: np.ndarray) -> bool:
+    def _is_unusual(self, part: Neighbourhood, sizes: np.ndarray) -> bool:
         """Whether the result might change what a whole solve has learned, or warned of."""
-        edges, tails, out = self._edges, self._tails, sizes > 1
-        if not tails.name and (chi2 * self._factors > self._knees / 2)[self._fresh].any():
+        edges, tails, errors, out = self._edges, self._tails, part.chi2 * self._factors, sizes > 1
+        if not tails.name and (errors > self._knees / 2)[self._fresh].any():
             return True
-        if not edges.has_readings:
-            return bool(out.any())
-        weighing = Reweighting(edges, self._knees, StageLog())
-        if tails.calm and not weighing.is_calm(chi2 * self._factors, tails.scales):
+        if (
+            edges.has_readings
+            and tails.calm
+            and not self._reweighting.is_calm(errors, tails.scales)
+        ):
             return True
         latest = np.flatnonzero(edges.readings)[-2 * STREAK - np.count_nonzero(self.new) :]
         return bool(out[edges.chain].any() or np.count_nonzero(out[latest]) >= STREAK)

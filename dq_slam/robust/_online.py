@@ -131,21 +131,37 @@ def _admit(before: InlierSet, fresh: np.ndarray, gain: np.ndarray) -> InlierSet 
         groups = rejected_groups(before, index)  # one that agrees with those shares their verdict
         if np.isin(groups[fresh[missed]], groups[older]).any():
             return None
-    if chi2[fresh].max() < GATE**3:
-        # Such near misses are no chance, and what they add to the optimum tests them all at once.
+    if is_near_miss(chi2[fresh], 0):
         inliers = before.adding(fresh)
         after = tested.chi2(inliers.estimate.poses)[inliers.kept].sum() / unit
-        if after - chi2[before.kept].sum() < GATE + len(fresh):
+        if is_near_miss(chi2[fresh], after - chi2[before.kept].sum()):
             return inliers
-    evidence, rows = Evidence(before), fresh[missed]
-    ratio, distance = evidence.fit(evidence.of_others(rows))
-    gain[rows] = ratio + np.log(2)
-    true = (gain[rows] > SURE + np.log(edges.closures.sum())) & (distance < GATE)
+    rows = fresh[missed]
+    gain[rows], true = verdicts(before, rows, len(older))
     if true.sum() + len(false := rows[gain[rows] < 0]) < len(rows) or before.bridges(rows)[0].any():
         return None
     inliers = before.adding(np.setdiff1d(fresh, false))
     groups = rejected_groups(inliers, index)
     return inliers if (np.bincount(groups)[groups[false]] == 1).all() else None
+
+
+def is_near_miss(chi2: np.ndarray, added: float) -> bool:
+    """Whether new closures are true by their chi2 in the map, and by what they add to its optimum.
+
+    Both are for each axis. Misses so near are no chance, and the second tests them all at once.
+    """
+    return bool(chi2.max() < GATE**3 and added < GATE + len(chi2))
+
+
+def verdicts(before: InlierSet, rows: np.ndarray, rejected: int) -> tuple[np.ndarray, np.ndarray]:
+    """The gain of each of some closures that are not in a map, and whether it is surely true.
+
+    It must beat the luckiest of all that may be false: these, and so many that were rejected.
+    """
+    evidence = Evidence(before)
+    ratio, distance = evidence.fit(evidence.of_others(rows))
+    gain = ratio + np.log(2)
+    return gain, (gain > SURE + np.log(rejected + len(rows))) & (distance < GATE)
 
 
 def _knees(edges: Measurements) -> np.ndarray:

@@ -90,7 +90,7 @@ class Reweighting:
         return estimate, Weights(np.where(edges.closures, 1, shares), sizes, tails)
 
     def is_calm(self, errors: np.ndarray, scales: np.ndarray) -> bool:
-        """Whether no (m,) chi2 is past half of the gate, but for readings that are past all of it."""
+        """Whether no (m,) chi2 is past half of the gate, but those of rejected readings."""
         shares = errors / (GATE * self._axes * scales[self._edges.classes])
         return not ((shares > 0.5) & ~(self._rejectable & (shares > 1))).any()
 

@@ -98,12 +98,12 @@ class Diagnostics:
         intake_thread, snapshot = self._intake_thread, self._solver_thread.snapshot
         counts, solution = intake_thread.intake.state.counts, snapshot.solution
         return {
-            "poses": len(snapshot.order),
-            "unknowns": unknown_count(solution),
+            "poses": snapshot.pose_count,
+            "unknowns": unknown_count(solution, snapshot.size),
             "edges": snapshot.edge_count,
-            "removed": len(solution.graph.source) - snapshot.edge_count,
+            "removed": snapshot.removed_count,
             "rejected": len(solution.rejected),
-            "pieces": len(snapshot.frames),
+            "pieces": snapshot.piece_count,
             "chi2": solution.chi2,
             "solve_time": snapshot.seconds,
             "accepted": counts["accepted"],

@@ -44,10 +44,8 @@ class GridPublisher:
     def send(self, snapshot: Snapshot) -> None:
         """Draw what has changed, and publish the grid if anything has."""
         try:
-            image, self.error = (
-                self._grid.draw(snapshot.solution, snapshot.in_map, snapshot.scans),
-                "",
-            )
+            image = self._grid.draw(snapshot.solution, snapshot.whole.in_map, snapshot.scans)
+            self.error = ""
         except GraphError as error:
             self.error = f"the grid is not drawn: {error}"
             return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
@@ -23,7 +23,7 @@ from dq_slam.mapping.messages import (
     encode_transforms,
 )
 from dq_slam.mapping.model import Settings, prefixed
-from dq_slam.mapping.output import Snapshot, Trajectory
+from dq_slam.mapping.output import Snapshot
 from dq_slam.mapping.robots import ScanPose
 from dq_slam.mapping.sensors import from_map
 from dq_slam.ros._context import advertise, message_type
@@ -32,27 +32,36 @@ from dq_slam.ros._markers import markers
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _POSES_A_SECOND = 20_000  # the most that a topic with the whole map carries
-_REST = 4  # an output waits this many times as long as it took to make
+# An output waits this many times as long as it took to make. With no subscriber it is made only so
+# that a late one finds it.
+_REST, _UNWATCHED_REST = 4, 100
+
+_T = TypeVar("_T")
 
 
 class _Paced:
     """Sends each new snapshot, unless it is too soon after the last."""
 
-    def __init__(self, send: Callable[[Snapshot], None], seconds_a_pose: float) -> None:
-        self._send, self._seconds_a_pose = send, seconds_a_pose
+    def __init__(
+        self,
+        send: Callable[[Snapshot], None],
+        seconds_a_pose: float = 0.0,
+        is_watched: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self._send, self._seconds_a_pose, self._is_watched = send, seconds_a_pose, is_watched
         self._sent: Snapshot | None = None
-        self._due = 0.0
+        self._due = self._overdue = 0.0
 
     def offer(self, snapshot: Snapshot, at_once: bool) -> None:
         start = time.monotonic()
-        if snapshot is self._sent or (start < self._due and not at_once):
+        if snapshot is self._sent or (self._sent is None and not snapshot.size):
             return
-        if self._sent is None and not snapshot.solution.keys:
-            return
-        self._sent = snapshot
-        self._send(snapshot)
-        end = time.monotonic()
-        self._due = end + max(_REST * (end - start), self._seconds_a_pose * len(snapshot.poses))
+        if at_once or (start >= self._due and (start >= self._overdue or self._is_watched())):
+            self._sent = snapshot
+            self._send(snapshot)
+            end = time.monotonic()
+            self._due = end + max(_REST * (end - start), self._seconds_a_pose * snapshot.size)
+            self._overdue = end + _UNWATCHED_REST * (end - start)
 
 
 class MapPublisher:
@@ -68,13 +77,13 @@ class MapPublisher:
         self._fixes: dict[str, Any] = {}
         for robot in ("", *settings.robots):
             self._advertise(robot)
-        self._paced = [_Paced(self._send_map, 1 / _POSES_A_SECOND)]
+        self._paced = [_Paced(self._send_map, 1 / _POSES_A_SECOND, self._is_watched)]
         self._located: dict[str, ScanPose] = {}
         if not settings.localize_only:
-            self._paced.append(_Paced(self._send_newest, 0))
+            self._paced.insert(0, _Paced(self._send_newest))
         self.grid = GridPublisher(node, settings, _LATCHED) if settings.scan_topic else None
         if self.grid:
-            self._paced.append(_Paced(self.grid.send, 0))
+            self._paced.append(_Paced(self.grid.send))
 
     def publish(self, snapshot: Snapshot, at_once: bool = False) -> None:
         """Send what is due of a snapshot. Call it again and again, and all of it goes out."""
@@ -103,44 +112,49 @@ class MapPublisher:
                 kind = message_type(NAV_SAT_FIX, "the parameter gnss_topic")
                 self._fixes[robot] = self._publisher(kind, robot, "fix")
 
-    def _trajectories(self, snapshot: Snapshot) -> dict[str, Trajectory]:
-        """Each robot's trajectory. If all have names, the first also has the plain topics."""
-        trajectories = dict(snapshot.trajectories)
-        for robot, trajectory in snapshot.trajectories.items():
+    def _by_topic(self, by_robot: dict[str, _T]) -> dict[str, _T]:
+        """If all robots have names, the first also has the plain topics."""
+        found = dict(by_robot)
+        for robot, each in by_robot.items():
             self._advertise(robot)
-            trajectories.setdefault("", trajectory)
-        return trajectories
+            found.setdefault("", each)
+        return found
+
+    def _is_watched(self) -> bool:
+        publishers = self._keyframes, self._poses, self._markers, *self._paths.values()
+        return any(each.get_subscription_count() for each in publishers)
 
     def _send_map(self, snapshot: Snapshot) -> None:
-        now, order = self._node.get_clock().now().nanoseconds, snapshot.order
-        keys = snapshot.solution.keys
+        now, whole, keys = (
+            self._node.get_clock().now().nanoseconds,
+            snapshot.whole,
+            snapshot.solution.keys,
+        )
+        order, poses = whole.order, whole.poses[whole.order]
         parents: Names = self._map_frame
-        if not snapshot.in_map.all():
-            parents = [
-                snapshot.frames[component] for component in snapshot.solution.piece[order].tolist()
-            ]
-        children, poses = [keys[row] for row in order.tolist()], snapshot.poses[order]
-        self._keyframes.publish(encode_transforms(snapshot.stamps[order], parents, children, poses))
-        self._poses.publish(encode_pose_array(now, self._map_frame, poses[snapshot.in_map[order]]))
-        trajectories = self._trajectories(snapshot)
+        if not whole.in_map.all():
+            parents = [whole.frames[each] for each in snapshot.solution.piece[order].tolist()]
+        children = [keys[row] for row in order.tolist()]
+        self._keyframes.publish(encode_transforms(whole.stamps[order], parents, children, poses))
+        self._poses.publish(encode_pose_array(now, self._map_frame, poses[whole.in_map[order]]))
+        trajectories = self._by_topic(whole.trajectories)
         for robot, publisher in self._paths.items():
-            if trajectory := trajectories.get(robot):
-                publisher.publish(
-                    encode_path(now, trajectory.frame, trajectory.stamps, trajectory.poses)
-                )
+            if each := trajectories.get(robot):
+                publisher.publish(encode_path(now, each.frame, each.stamps, each.poses))
             else:
                 publisher.publish(encode_path(now, self._map_frame, order[:0], poses[:0]))
         self._markers.publish(markers(snapshot, self._map_frame))
 
     def _send_newest(self, snapshot: Snapshot) -> None:
-        for robot, trajectory in self._trajectories(snapshot).items():
-            stamp, pose = trajectory.stamps[-1], trajectory.poses[-1]
-            covariance = snapshot.covariance(trajectory)
-            message = encode_pose_with_covariance(stamp, trajectory.frame, pose, covariance)
-            self._newest[robot].publish(message)
-            if robot in self._fixes and snapshot.datum and trajectory.in_map:
-                frame = prefixed(robot, self._settings.base_frame)
-                place = from_map(snapshot.datum, pose[:3])
+        for robot, (frame, in_map, _, stamp, pose, covariance) in self._by_topic(
+            snapshot.newest
+        ).items():
+            self._newest[robot].publish(encode_pose_with_covariance(stamp, frame, pose, covariance))
+            if robot in self._fixes and snapshot.datum and in_map:
+                base, place = (
+                    prefixed(robot, self._settings.base_frame),
+                    from_map(snapshot.datum, tuple(pose[:3])),
+                )
                 self._fixes[robot].publish(
-                    encode_nav_sat_fix(stamp, frame, place, covariance[:3, :3])
+                    encode_nav_sat_fix(stamp, base, place, covariance[:3, :3])
                 )

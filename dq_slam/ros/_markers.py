@@ -22,13 +22,13 @@ _PLACEHOLDER = (1e101, 2e102, 3e103)
 
 def markers(snapshot: Snapshot, frame: str) -> bytes:
     """Make a MarkerArray of the odometry, the closures and the rejected edges in the map."""
-    graph, in_map = snapshot.solution.graph, snapshot.in_map
+    graph, in_map, poses = snapshot.solution.graph, snapshot.whole.in_map, snapshot.whole.poses
     sort = np.where(is_odometry(graph), 0, 1)
     sort[snapshot.solution.rejected] = 2
     drawn = (graph.source != MAP) & in_map[graph.source] & in_map[graph.target]
     drawn &= ~is_removed(graph)
     ends = np.column_stack([graph.source, graph.target])
-    lines = [snapshot.poses[ends[drawn & (sort == k)].ravel(), :3] for k in range(len(_COLOURS))]
+    lines = [poses[ends[drawn & (sort == k)].ravel(), :3] for k in range(len(_COLOURS))]
     blank = [
         _marker(name, frame, bool(len(line))) for name, line in zip(_COLOURS, lines, strict=True)
     ]

@@ -17,7 +17,7 @@ def save_map(
     snapshot: Snapshot, grid: GridPublisher | None, settings: Settings
 ) -> tuple[bool, str]:
     """Write the graph, the trajectories and the grid. Return whether that worked, and an answer."""
-    if not len(snapshot.order):
+    if not snapshot.pose_count:
         return False, "there is nothing to save: no edge has been received"
     ros_home = Path(os.environ.get("ROS_HOME") or "~/.ros")
     folder = Path(settings.save_dir or settings.state_dir or ros_home / "dq_slam")
@@ -27,7 +27,7 @@ def save_map(
         folder.mkdir(parents=True, exist_ok=True)
         with file_set(folder) as drafts:
             save(snapshot.solution, drafts / names[0])
-            for robot, trajectory in snapshot.trajectories.items():
+            for robot, trajectory in snapshot.whole.trajectories.items():
                 seconds = distinct_seconds(trajectory.stamps, np.arange(len(trajectory.stamps)))
                 names.append(".".join(filter(None, ["trajectory", *robot.split("/"), "tum"])))
                 (drafts / names[-1]).write_bytes(b"".join(tum_lines([], trajectory.poses, seconds)))

@@ -139,7 +139,7 @@ class SolverThread:
             )
             return
         solution = self.snapshot.solution
-        size = f"{len(self.snapshot.order)} poses, {self.snapshot.edge_count} edges"
+        size = f"{self.snapshot.pose_count} poses, {self.snapshot.edge_count} edges"
         result = f"{size}, {len(solution.rejected)} rejected, chi2 {solution.chi2:.7g}"
         request.answer(True, "; ".join(filter(None, [request.remark, result])))
 

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from dq_slam.mapping.messages import encode_transforms
-from dq_slam.mapping.model import SECOND
+from dq_slam.mapping.model import SECOND, Floats
 from dq_slam.mapping.output import Snapshot
 from dq_slam.ros._context import advertise
 from dq_slam.ros._intake_thread import IntakeThread
@@ -83,7 +83,7 @@ class TfBroadcaster:
         self._stamp = stamp if now < last else max(stamp, self._stamp + _INSTANT)
         self._content, stamps = children, [self._stamp] * len(children)
         if settings.publish_keyframe_tf:
-            turns = max(1, -(-len(snapshot.poses) // _KEYFRAMES_AT_ONCE))
+            turns = max(1, -(-snapshot.size // _KEYFRAMES_AT_ONCE))
             self._turn = (self._turn + 1) % turns
             wait = round((turns - 1) * self._period * SECOND)
             children = children | self._keyframes(snapshot, self._turn, turns)
@@ -94,12 +94,12 @@ class TfBroadcaster:
             self._sent.appendleft(hash(message[_ENCODING:]))
             self._publisher.publish(message)
 
-    def _keyframes(self, snapshot: Snapshot, turn: int, turns: int) -> dict[str, np.ndarray]:
+    def _keyframes(self, snapshot: Snapshot, turn: int, turns: int) -> dict[str, Floats]:
         """A key must not give a robot's frame, or a tag's, a second parent."""
-        rows, keys = np.flatnonzero(snapshot.in_map)[turn::turns], snapshot.solution.keys
+        rows, keys = range(turn, snapshot.size, turns), snapshot.solution.keys
         reserved, tags = (
             self._intake_thread.broadcast.reserved,
             self._intake_thread.intake.state.index.landmarks,
         )
-        found = {keys[row]: snapshot.poses[row] for row in rows.tolist()}
+        found = {keys[row]: pose for row in rows if (pose := snapshot.pose_in_map(row))}
         return {key: pose for key, pose in found.items() if key not in reserved and key not in tags}

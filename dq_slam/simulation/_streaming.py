@@ -31,4 +31,5 @@ def stream(
         start = time.perf_counter()
         backend.add_edges(*ends, measured, information=information)
         solution = backend.update()
+        _ = solution.poses  # they are made when they are first read
         yield time.perf_counter() - start, solution

@@ -16,14 +16,14 @@ class Loss(NamedTuple):
 
     name: str | None = None
     knee: float | np.ndarray = np.inf  # one for all the edges, or (m,)
-    # With a `name`: each chi2 is first multiplied by `factor`, and summed over its edge's `group`.
+    # Each chi2 is first multiplied by `factor`, and with a `name` summed over its edge's `group`.
     factor: float | np.ndarray = 1.0
     group: np.ndarray | None = None
 
     def cost(self, chi2: np.ndarray) -> float:
         """The loss, summed over the edges."""
         if not self.name:
-            return float(chi2.sum())
+            return float((chi2 * self.factor).sum())
         size = self.sizes(chi2).clip(1e-300)
         if self.name == "huber":
             loss = np.where(size < 1, size, 2 * np.sqrt(size) - 1)
@@ -36,7 +36,7 @@ class Loss(NamedTuple):
     def weights(self, chi2: np.ndarray) -> np.ndarray:
         """(m,) the loss's slope at each edge."""
         if not self.name:
-            return np.ones(len(chi2))
+            return np.ones(len(chi2)) * self.factor
         size = self.sizes(chi2)
         if self.name == "cauchy":
             return self.factor / (1 + size)

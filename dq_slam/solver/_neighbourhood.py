@@ -6,7 +6,6 @@ import numpy as np
 
 from dq_slam.solver._losses import Loss
 from dq_slam.solver._problem import Problem
-from dq_slam.solver._refinement import dot
 
 _MOST_STEPS = 12
 _SLOW = 0.1  # of the last step's predicted decrease: over this, the next gets a fresh factor
@@ -35,32 +34,46 @@ class Neighbourhood:
         To hold the rim makes the rest of the graph rigid, and to free it takes the rest away. The
         true optimum's cost lies between those two. It leaves the factor for `descend`.
         """
-        weights, gains = loss.weights(self.chi2), []
+        weights = loss.weights(self.chi2)
         diagonal, off = self._edges.hessian(self.poses, weights)
+        diagonal[self._fixed] = 0.0  # the factorisation pins these
+        self._factor.factor(diagonal, off)
+        if not self._rim.any():
+            return 0.0
         pull = self._edges.gradient(self.poses, weights * new)[1]
-        for held in (self._fixed, self._rim) if self._rim.any() else (self._fixed,):
-            diagonal[held] = 0.0  # the factorisation pins these
-            self._factor.factor(diagonal, off)
-            gains.append(dot(self._factor.solve(pull), pull))
-        return abs(gains[0] - gains[-1])
+        free, diagonal[self._rim] = self._factor.solve(pull), 0.0
+        self._factor.factor(diagonal, off)
+        return abs(_dot(free - self._factor.solve(pull), pull))
 
     def descend(self, loss: Loss, tolerance: float) -> bool:
-        """Take Gauss-Newton steps until one gains under `tolerance`. Return False if they fail."""
-        edges, cost, last = self._edges, loss.cost(self.chi2), np.inf
+        """Take Gauss-Newton steps until about `tolerance` is left to gain. Say whether that worked.
+
+        What is left after a step is about what its decrease lacks of the predicted one.
+        """
+        edges, last = self._edges, np.inf
+        first = cost = loss.cost(self.chi2)
         for _ in range(_MOST_STEPS):
-            weights = loss.weights(self.chi2)
-            gradient = edges.gradient(self.poses, weights)[1]
-            step = edges.solve_with_old_factor(
-                self._factor, self._factored_at, self.poses, gradient
-            )
-            if (predicted := dot(step, gradient)) > max(_SLOW * last, tolerance):
-                diagonal, off = edges.hessian(self.poses, weights)
+            poses, weights = self.poses, loss.weights(self.chi2)
+            gradient = edges.gradient(poses, weights)[1]
+            if poses is self._factored_at:
+                step = self._factor.solve(gradient)
+            else:
+                step = edges.solve_with_old_factor(self._factor, self._factored_at, poses, gradient)
+            if (predicted := _dot(step, gradient)) > max(_SLOW * last, tolerance):
+                diagonal, off = edges.hessian(poses, weights)
                 diagonal[self._fixed | self._rim] = 0.0
                 self._factor.factor(diagonal, off)
-                self._factored_at, step = self.poses, self._factor.solve(gradient)
-                predicted = dot(step, gradient)
-            self.poses, last = edges.retract(self.poses, step, -1.0, False), predicted
+                self._factored_at, step = poses, self._factor.solve(gradient)
+                predicted = _dot(step, gradient)
+            self.poses, last = edges.retract(poses, step, -1.0, False), predicted
             self.chi2, self.steps = edges.chi2(self.poses), self.steps + 1
-            if predicted < tolerance:
-                return loss.cost(self.chi2) < cost + tolerance
+            before, cost = cost, loss.cost(self.chi2)
+            if abs(before - cost - predicted) < tolerance:
+                return cost < first + tolerance
         return False
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    return float(
+        np.add.reduce(a * b, None)
+    )  # BLAS would wake its threads, and einsum starts slowly

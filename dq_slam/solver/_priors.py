@@ -9,7 +9,7 @@ import numpy as np
 from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
 from dq_slam.solver._problem import CONJUGATE, Problem
-from dq_slam.solver._rotations import nearest_rotations
+from dq_slam.solver._starts._rotations import nearest_rotations
 
 # The share of the priors' strongest direction below which they leave one free. It is a squared
 # ratio of lengths: fixes along 100 m that stray under a millimetre from one line are on it.

@@ -95,7 +95,7 @@ class Problem:
     @cached_property
     def priors(self) -> np.ndarray:
         """Indices of the edges from the map frame."""
-        return np.flatnonzero(self.source < 0)
+        return (self.source < 0).nonzero()[0]
 
     @cached_property
     def component(self) -> np.ndarray:

@@ -101,7 +101,7 @@ class _Descent:
             step = self._problem.edges.solve_with_old_factor(
                 self._factor, self._factored_at, here.poses, here.gradient
             )
-            predicted = dot(step, here.gradient)
+            predicted = _dot(step, here.gradient)
             if predicted <= self._negligible(_LAST_STEP) and self._finish(step, predicted):
                 return True
             if predicted < min(_OLD_FACTOR_SHARE * here.cost, _OLD_FACTOR_RATE * self._predicted):
@@ -129,7 +129,7 @@ class _Descent:
     def _fresh_step(self) -> bool:
         here = self._here
         step = self._solve(here)
-        self._predicted = dot(step, here.gradient)
+        self._predicted = _dot(step, here.gradient)
         if here is self.best:
             if self._predicted <= self._negligible(_LAST_STEP) and self._finish(
                 step, self._predicted
@@ -218,6 +218,5 @@ class _Descent:
         return Point(poses, loss.cost(chi2), chi2, weights, gradient)
 
 
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """The sum of the products of two (n, k) arrays."""
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.einsum("ij,ij", a, b))  # BLAS would wake its threads

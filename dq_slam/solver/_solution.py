@@ -287,7 +287,7 @@ def make_solution(
 def deferred_solution(deferred: Deferred, **known: Any) -> Solution:
     """A solution that has only these fields until others are read."""
     solution = object.__new__(Solution)
-    vars(solution).update(known, _deferred=deferred)
+    vars(solution).update(known | {"_deferred": deferred})
     return solution
 
 
@@ -311,9 +311,9 @@ def robust_findings(solution: Solution) -> Findings | None:
     return solution._findings
 
 
-def unknown_count(solution: Solution) -> int:
-    """How many poses were solved for. Under `max_poses` the retired ones were not."""
-    return len(solution._reduced.kept if solution._reduced else solution.keys)
+def unknown_count(solution: Solution, size: int) -> int:
+    """How many of its `size` poses are unknowns. Under `max_poses` the retired ones are not."""
+    return len(solution._reduced.kept) if solution._reduced else size
 
 
 def covariance_in_source(solution: Solution, source: int, target: int) -> np.ndarray:

@@ -224,3 +224,20 @@ def test_pieces_and_the_start():
     assert_allclose(
         kernels.to_poses(start), kernels.to_poses(kernels.from_poses(truth)), atol=1e-11
     )
+
+
+def test_a_neighbourhood_has_every_usable_edge_of_its_inner_poses():
+    rng, adjacency = np.random.default_rng(0), kernels.Adjacency()
+    target = rng.integers(1, 200, 400)
+    source, usable = rng.integers(-1, target), rng.random(400) < 0.9
+    for part in np.split(np.arange(400), 4):
+        adjacency.extend(200, source[part], target[part])
+    poses, inner, ids, sources, targets = adjacency.around(np.array([7, -1, 150]), 60, usable)
+    touched = np.isin(source, poses[:inner]) | np.isin(target, poses[:inner])
+    assert poses[:2].tolist() == [7, 150] and 60 <= len(ids) < 100
+    np.testing.assert_array_equal(ids, np.flatnonzero(touched & usable))
+    np.testing.assert_array_equal(
+        np.append(poses, -1)[[sources, targets]], [source[ids], target[ids]]
+    )
+    with pytest.raises(ValueError, match="seed"):
+        adjacency.around(np.array([200]), 60, usable)

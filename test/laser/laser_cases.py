@@ -67,7 +67,7 @@ class Parts:
 
     def grid(self):
         snapshot, grid = self.snapshot(), MapGrid(self.settings.map_resolution)
-        return grid.draw(snapshot.solution, snapshot.in_map, snapshot.scans)
+        return grid.draw(snapshot.solution, snapshot.whole.in_map, snapshot.scans)
 
     def _store(self, events):
         self.events += events

@@ -116,5 +116,5 @@ def test_a_lidar_that_is_covered_for_a_moment_goes_by_the_wheels():
     run = LaserRun((17 + 1.5j, 23 + 1.5j, 27 - 1j), people=[(24 + 2.1j, -0.2j)])
     snapshot = mapped(run).snapshot()
     np.testing.assert_allclose(
-        snapshot.poses[:, :2], run.truth(snapshot.stamps / SECOND)[:, :2], atol=0.1
+        snapshot.whole.poses[:, :2], run.truth(snapshot.whole.stamps / SECOND)[:, :2], atol=0.1
     )

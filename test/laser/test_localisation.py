@@ -46,7 +46,7 @@ def assert_found_and_never_wrong(found):
 def test_the_office_has_single_walls(office):
     assert np.quantile(off_the_walls(office.grid(), OFFICE), 0.995) < 0.15
     snapshot = office.snapshot()
-    assert snapshot.edge_count > len(snapshot.poses) + 20
+    assert snapshot.edge_count > len(snapshot.whole.poses) + 20
     assert not snapshot.warnings
 
 

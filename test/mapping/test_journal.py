@@ -131,7 +131,7 @@ def test_version_2_opens_whole():
     assert sorted(graph.keys) == ["0", "1", "run1:0", "run1:1", "run1:2", "tag"]
     assert np.bincount(graph._states).tolist() == [6, 2, 1]  # ordinary, trusted and removed
     assert snapshot.datum == (48 + 9e-6, 11, 500)
-    np.testing.assert_allclose(snapshot.trajectories[""].poses[:, 1], range(5), atol=0.01)
+    np.testing.assert_allclose(snapshot.whole.trajectories[""].poses[:, 1], range(5), atol=0.01)
 
 
 def test_what_is_written_now_means_what_version_2_does(tmp_path):

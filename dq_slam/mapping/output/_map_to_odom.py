@@ -70,8 +70,8 @@ class MapToOdom:
             raise _WithheldError
         if cause := robot.missing_transform():
             raise _WithheldError(cause)
-        trajectory = snapshot.trajectories.get(robot.name)
-        if trajectory is None:
+        newest = snapshot.newest.get(robot.name)
+        if newest is None:
             raise _WithheldError
         parent = intake.tf.parent(robot.base, -float("inf"))
         if parent not in (None, intake.settings.map_frame):
@@ -84,9 +84,9 @@ class MapToOdom:
         for each in robot.scan_poses:
             if pose := _scan_in_map(each, intake, snapshot):
                 return chain(pose, inverse(robot.mount or IDENTITY))
-        if not trajectory.in_map or not trajectory.is_current:
+        if not newest.in_map or not newest.is_current:
             raise _WithheldError(_untied(robot))
-        return tuple(trajectory.poses[-1].tolist())
+        return tuple(newest.pose.tolist())
 
     def _offset(self, robot: Robot, tf: TfTree) -> Floats:
         """Listeners compose map -> odom with TF, which a filter may keep apart from the topic."""
@@ -140,13 +140,13 @@ def _odometry_frame(
                 "so TF is right only if the robot stood still between them"
             )
         return found[0]
-    is_new_map = not (intake.resumed or settings.localize_only or snapshot.in_map.any())
+    is_new_map = not (intake.resumed or settings.localize_only or snapshot.has_map)
     if robot.name == (*settings.robots, "")[0] and is_new_map:
         # A planner needs the map frame before the robot has moved far enough to make an edge.
         start, earlier = segment.buffer.pose(0), robot.history.segments[0].buffer
         if is_first_epoch or is_near(earlier.pose(0), earlier.pose(-1), 0.01, 0.01):
             return chain(chain(start_pose, robot.mount or IDENTITY), inverse(start))
-    if intake.resumed and not len(snapshot.poses):
+    if intake.resumed and not snapshot.size:
         raise _WithheldError("the journal's map has not been solved yet, so there is no TF")
     raise _WithheldError(_untied(robot))
 
@@ -156,12 +156,10 @@ def _from_first_solved(
 ) -> tuple[Floats, Keyframe] | None:
     """The odometry's frame by the first of these keyframes that is in the map, and that one."""
     for keyframe in islice(keyframes, _UNSOLVED):
-        row = intake.state.index.rows.get(keyframe.key, len(snapshot.poses))
-        if row < len(snapshot.poses) and snapshot.in_map[row]:
-            x, y, z, *turn = snapshot.poses[row].tolist()
-            z += (
-                robot.mount[2] if intake.settings.planar and robot.mount else 0
-            )  # the plane has none
+        if pose := snapshot.pose_in_map(intake.state.index.rows.get(keyframe.key)):
+            x, y, z, *turn = pose
+            if intake.settings.planar and robot.mount:  # the plane has no height
+                z += robot.mount[2]
             return chain((x, y, z, *turn), inverse(keyframe.pose)), keyframe
     return None
 
@@ -170,10 +168,8 @@ def _scan_in_map(scan: ScanPose, intake: Intake, snapshot: Snapshot) -> Floats |
     """A scan's pose in the map, once its keyframe has been solved."""
     if scan.key is None:
         return scan.pose
-    row = intake.state.index.rows.get(scan.key, len(snapshot.poses))
-    if row < len(snapshot.poses) and snapshot.in_map[row]:
-        return chain(tuple(snapshot.poses[row].tolist()), scan.pose)
-    return None
+    keyframe = snapshot.pose_in_map(intake.state.index.rows.get(scan.key))
+    return keyframe and chain(keyframe, scan.pose)
 
 
 def _odometry_warnings(robot: Robot) -> Iterator[str]:

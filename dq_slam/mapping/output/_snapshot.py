@@ -1,56 +1,57 @@
-"""One solve's result, sorted by robot and by time."""
+"""One solve's result, as the node's other threads read it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dq_slam.graph import MAP, is_removed
-from dq_slam.mapping.model import Datum, KeyframeScan
-from dq_slam.solver import Solution, covariance_in_source
+from dq_slam.mapping.model import Datum, Floats, KeyframeScan
+from dq_slam.mapping.output._whole_map import WholeMap
+from dq_slam.solver import Solution, place_of
 
 
-class Trajectory(NamedTuple):
-    """One robot's poses, oldest first: those in the map, or else in its newest component."""
+class Newest(NamedTuple):
+    """The last pose of a robot's `Trajectory`, which describes the other fields."""
 
     frame: str
     in_map: bool
-    is_current: bool  # whether it ends at the newest keyframe of the robot's present run
-    rows: np.ndarray  # (k,) indices in the solution
-    stamps: np.ndarray  # (k,)
-    poses: np.ndarray  # (k, 7) of the robot, also where keyframes are of a sensor
+    is_current: bool
+    stamp: int
+    pose: np.ndarray  # (7,)
+    covariance: np.ndarray  # (6, 6), in the axes of the frame
 
 
-class Snapshot(NamedTuple):
-    """One solve's result. Nothing changes it, so any thread may read it."""
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Nothing changes it, so any thread may read it. Only `whole` costs as much as the map."""
 
     solution: Solution
     seconds: float
-    order: np.ndarray  # the keys that still have an edge, oldest first
-    stamps: np.ndarray  # (n,)
-    in_map: np.ndarray  # (n,)
-    poses: np.ndarray  # (n, 7), in the map, or else as seen from the first key of their component
-    firsts: dict[int, int]  # the first key of each component
-    frames: dict[int, str]  # the frame of each component
-    trajectories: dict[str, Trajectory]
+    size: int  # of the solution's poses
+    pose_count: int  # of those that still have an edge
+    edge_count: int  # of those that are not removed
+    removed_count: int
+    piece_count: int
+    is_placed: bool  # whether anything says where the map is
+    has_map: bool  # whether any pose is in it
+    newest: dict[str, Newest]
     datum: Datum | None  # if fixes have placed the map there
     warnings: tuple[str, ...]
     scans: dict[str, KeyframeScan]
+    make_whole: Callable[[], WholeMap]
 
-    @property
-    def edge_count(self) -> int:
-        """How many edges are not removed."""
-        return int(np.count_nonzero(~is_removed(self.solution.graph)))
+    @cached_property
+    def whole(self) -> WholeMap:
+        """Every pose, sorted by robot and by time."""
+        return self.make_whole()
 
-    def covariance(self, trajectory: Trajectory) -> np.ndarray:
-        """The (6, 6) covariance of a trajectory's newest pose, in the axes of its frame."""
-        row = trajectory.rows[-1]
-        origin = MAP if trajectory.in_map else self.firsts[self.solution.piece[row]]
-        covariance = covariance_in_source(self.solution, origin, row)
-        lever = trajectory.poses[-1, :3] - self.poses[row, :3]
-        if not lever.any() or not np.isfinite(covariance).all():
-            return covariance
-        carry = np.eye(6)
-        carry[:3, 3:] = np.cross(np.eye(3), lever).T
-        return carry @ covariance @ carry.T
+    def pose_in_map(self, row: int | None) -> Floats | None:
+        """A key's pose, if this solve has had it and it is in the map."""
+        if row is None or row >= self.size or not self.is_placed:
+            return None
+        pose, _, in_map = place_of(self.solution, row)
+        return tuple(pose.tolist()) if in_map else None

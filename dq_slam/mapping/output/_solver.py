@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import time
+from collections import Counter, defaultdict
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
-from dq_slam.algebra import between, compose, invert, rotation_matrix
+from dq_slam.algebra import between, compose, rotation_matrix
 from dq_slam.estimator import online_solver
-from dq_slam.graph import Anchor, EdgeState, Graph, check_pose, has_edge
+from dq_slam.graph import MAP, Anchor, EdgeState, Graph, check_pose, has_edge
 from dq_slam.mapping.model import (
     SECOND,
     Datum,
@@ -25,11 +28,14 @@ from dq_slam.mapping.model import (
     robot_of,
     to_pose,
 )
+from dq_slam.mapping.output._covariance import NewestCovariance, shifted
 from dq_slam.mapping.output._order import KeyframeOrder
-from dq_slam.mapping.output._snapshot import Snapshot, Trajectory
+from dq_slam.mapping.output._outline import End, Outline
+from dq_slam.mapping.output._snapshot import Newest, Snapshot
+from dq_slam.mapping.output._whole_map import mounted, unmounted, whole_map
 from dq_slam.mapping.robots import LOST_VARIANCE
 from dq_slam.mapping.sensors import POOLED
-from dq_slam.solver import Options, Solution, check_options
+from dq_slam.solver import Options, Solution, check_options, place_of
 
 _UNSURE = 0.3  # radians of standard deviation, past which GNSS has not fixed an orientation
 _LEVEL = 0.999  # the cosine of a mount's greatest tilt, in the plane
@@ -51,6 +57,9 @@ class MapSolver:
         self._mounts: dict[str, list[Mount]] = {}
         self._datum: Datum | None = None
         self._placing: dict[int, EdgeKind] = {}  # the priors that say where the map is, by id
+        self._kinds: Counter[EdgeKind] = Counter()  # of those
+        self._outline: Outline | None = None  # of the last solve, while it only has to grow
+        self._covariances: dict[str, NewestCovariance] = defaultdict(NewestCovariance)
         self._last_fix: dict[str, int] = {}  # each robot's stamp
         self.scans: dict[str, KeyframeScan] = {}
         self._was_lost = False  # whether any odometry has said so
@@ -62,12 +71,13 @@ class MapSolver:
 
     def apply(self, event: Event) -> None:
         """Take an event, or raise a GraphError if its edges pass a limit."""
+        if not isinstance(event, EdgeBatch | KeyframeScan):
+            self._outline = None
         if isinstance(event, EdgeBatch):
             self._add(event)
         elif isinstance(event, Revision) and event.removed:
             self._solver.store.set_state(event.ids, EdgeState.REMOVED)
-            for index in event.ids:
-                self._placing.pop(index, None)
+            self._kinds.subtract(self._placing.pop(k) for k in event.ids if k in self._placing)
         elif isinstance(event, Revision):
             self._solver.store.set_state(event.ids, EdgeState.TRUSTED)
         elif isinstance(event, NewRun):
@@ -83,51 +93,68 @@ class MapSolver:
 
     def graph(self) -> tuple[Graph, np.ndarray, np.ndarray]:
         """The graph that a solve would have, its keys' (n,) stamps, and their order."""
-        order = self._order.order()
-        self._anchor(to_pose(self._settings.initial_pose), order)
-        return self._solver.graph(), self._order.stamps(), order
+        times = self._order.frozen()
+        order = times.order()
+        self._anchor(to_pose(self._settings.initial_pose), times.first(order, self.keys))
+        return self._solver.graph(), times.stamps(), order
 
     def solve(self, settings: Settings, start_pose: Floats) -> Snapshot:
         """Bring the solution up to date. With no prior, the robot starts at `start_pose`."""
-        order = self._present_order()
-        is_placed = self._anchor(start_pose, order) or bool(self._placing)
-        start = time.perf_counter()
+        outline, self._outline, store = self._outline, None, self._solver.store
+        ends = outline.ends.items() if outline else ()
+        appended = self._order.appended({name: end.row for name, end in ends if end.is_current})
+        first = outline.first if outline and appended is not None else self._first_keyframe()
+        is_placed, start = (
+            self._anchor(start_pose, first) or bool(self._placing),
+            time.perf_counter(),
+        )
         solution = self._solver.update(_options(settings))
-        snapshot = self._snapshot(solution, time.perf_counter() - start, order, is_placed)
-        snapshot.trajectories.update(self._trajectories(snapshot))
-        return snapshot._replace(warnings=tuple(self._warnings(snapshot)))
+        seconds, mounts = time.perf_counter() - start, {k: [*v] for k, v in self._mounts.items()}
+        given = solution, self._order.frozen(), is_placed, mounts, self._settings
+        whole = cache(partial(whole_map, *given))
+        if outline and appended is not None and self._solver.has_only_grown:
+            self._outline = outline.grown(solution, appended, len(store.keys))
+        self._outline = outline = self._outline or Outline.of(whole(), solution, first)
+        newest = {name: self._newest(solution, name, end) for name, end in outline.ends.items()}
+        snapshot = Snapshot(
+            solution=solution,
+            seconds=seconds,
+            size=len(store.keys),
+            pose_count=outline.pose_count,
+            edge_count=len(store) - outline.removed,
+            removed_count=outline.removed,
+            piece_count=outline.pieces,
+            is_placed=is_placed,
+            has_map=outline.has_map,
+            newest=newest,
+            datum=self._datum if self._kinds[EdgeKind.FIX] else None,
+            warnings=(),
+            scans=dict(self.scans),
+            make_whole=whole,
+        )
+        return replace(snapshot, warnings=tuple(self._warnings(snapshot, outline)))
 
     def solve_quietly(self, settings: Settings, start_pose: Floats) -> Solution:
         """The solution alone, with none of its warnings logged."""
-        self._anchor(start_pose, self._present_order())
+        self._anchor(start_pose, self._first_keyframe())
         return self._solver.solve(_options(settings))
 
-    def _present_order(self) -> np.ndarray:
-        order = self._order.order()
-        return order[has_edge(self._solver.graph())[order]]
+    def _first_keyframe(self) -> int | None:
+        times = self._order.frozen()
+        order = times.order()
+        return times.first(order[has_edge(self._solver.graph())[order]], self.keys)
 
-    def _snapshot(
-        self, solution: Solution, seconds: float, order: np.ndarray, is_placed: bool
-    ) -> Snapshot:
-        """Put each component in the map's frame, or else in that of its own first key."""
-        component, in_map, poses = solution.piece, solution.in_map & is_placed, solution.poses
-        components, rows = np.unique(component[order], return_index=True)
-        firsts = dict(zip(components.tolist(), order[rows].tolist(), strict=True))
-        frames = {
-            number: self._settings.map_frame if in_map[key] else f"unmapped/{solution.keys[key]}"
-            for number, key in firsts.items()
-        }
-        if len(loose := order[~in_map[order]]):
-            origins, poses = (
-                order[rows][np.searchsorted(components, component[loose])],
-                poses.copy(),
-            )
-            poses[loose] = between(poses[origins], poses[loose])
-        datum = self._datum if EdgeKind.FIX in self._placing.values() else None
-        by_key = self._order.stamps(), in_map, poses
-        return Snapshot(
-            solution, seconds, order, *by_key, firsts, frames, {}, datum, (), dict(self.scans)
+    def _newest(self, solution: Solution, robot: str, end: End) -> Newest:
+        stamps, keyframe = (
+            np.array([self._order.time(end.row) // 2]),
+            place_of(solution, end.row)[0],
         )
+        if end.origin != MAP:
+            keyframe = between(place_of(solution, end.origin)[0], keyframe)
+        pose = unmounted(keyframe[None], stamps, self._mounts.get(robot, ()), self._settings)[0]
+        own = self._covariances[robot].of(self._solver, solution, end.origin, end.row, keyframe)
+        where = end.frame, end.origin == MAP, end.is_current, int(stamps[0])
+        return Newest(*where, pose, shifted(own, pose[:3] - keyframe[:3]))
 
     def _add(self, batch: EdgeBatch) -> None:
         map_frame = self._settings.map_frame
@@ -139,7 +166,8 @@ class MapSolver:
         if map_frame in batch.sources:
             placing = batch.information[:, :2, :2].any(axis=(1, 2))
             for row in np.flatnonzero(placing & (np.array(batch.sources) == map_frame)).tolist():
-                self._placing[int(ids[row])] = EdgeKind(batch.kinds[row])
+                self._placing[int(ids[row])] = kind = EdgeKind(batch.kinds[row])
+                self._kinds[kind] += 1
 
     def _correlations(self, batch: EdgeBatch) -> np.ndarray | None:
         """(m, 2) `Details.correlations`. What pooling added to a variance is not correlated."""
@@ -154,64 +182,35 @@ class MapSolver:
             found[row] = stamp / SECOND / self._settings.gnss_correlation_time, share
         return found
 
-    def _anchor(self, start_pose: Floats, order: np.ndarray) -> bool:
+    def _anchor(self, start_pose: Floats, row: int | None) -> bool:
         """Put the robot at `start_pose` at its first keyframe. Return whether there is one."""
-        row = self._order.first(order)
         if row is None:
             return False
-        key, stamps = self.keys[row], self._order.stamps()[[row]]
-        mount = self._mounted(robot_of(key), stamps)
+        key, stamps = self.keys[row], np.array([self._order.time(row) // 2])
+        mount = mounted(stamps, self._mounts.get(robot_of(key), ()), self._settings)
         pose = check_pose(
             start_pose if mount is None else compose(start_pose, mount[0]), self._settings.planar
         )
         # A relocalisation is given in the map as it stands, so it must not move that.
-        is_fixed = set(self._placing.values()) == {EdgeKind.RELOCALISATION}
+        is_fixed = 0 < len(self._placing) == self._kinds[EdgeKind.RELOCALISATION]
         self._solver.anchor = Anchor(key, tuple(pose), is_fixed)
         return True
 
-    def _mounted(self, robot: str, stamps: np.ndarray) -> np.ndarray | None:
-        """(k, 7) the pose of `keyframe_frame` on a robot at these stamps, if that is known."""
-        mounts = sorted(self._mounts.get(robot, []), key=lambda mount: mount.stamp)
-        if not self._settings.keyframe_frame or not mounts:
-            return None
-        rows = np.searchsorted([mount.stamp for mount in mounts], stamps, "right") - 1
-        poses = np.array([mount.pose for mount in mounts])[rows.clip(0)]
-        poses[:, 2] *= not self._settings.planar
-        return poses
-
-    def _trajectories(self, snapshot: Snapshot) -> dict[str, Trajectory]:
-        keyframe_order, order, component = self._order, snapshot.order, snapshot.solution.piece
-        owners, found = keyframe_order.owners()[order], {}
-        for number, robot in enumerate(keyframe_order.robots):
-            own = order[owners == number]
-            if not len(own):
-                continue
-            tied = bool(snapshot.in_map[own].any())
-            rows = own[snapshot.in_map[own] if tied else component[own] == component[own[-1]]]
-            current = bool(rows[-1] == own[-1]) and keyframe_order.is_current(own[-1])
-            poses, stamps = snapshot.poses[rows], snapshot.stamps[rows]
-            if (mounts := self._mounted(robot, stamps)) is not None:
-                poses = compose(poses, invert(mounts))
-            elif self._settings.keyframe_frame:
-                continue
-            frame = snapshot.frames[component[rows[0]]]
-            found[robot] = Trajectory(frame, tied, current, rows, stamps, poses)
-        return found
-
-    def _warnings(self, snapshot: Snapshot) -> list[str]:
+    def _warnings(self, snapshot: Snapshot, outline: Outline) -> list[str]:
         solution, settings = snapshot.solution, self._settings
         # The back end counts a key whose edges are all removed as a piece, and the node does not.
         found = [each for each in solution.warnings if "disconnected pieces" not in each]
-        if len(snapshot.frames) > 1 and not snapshot.in_map[snapshot.order].all():
+        if outline.pieces > 1 and not outline.is_all_in_map:
             found.append("the graph is in disconnected pieces, each solved on its own")
-        for name, each in snapshot.trajectories.items() if self._was_lost else ():
-            if LOST_VARIANCE / 2 < snapshot.covariance(each)[0, 0] < np.inf:
+        for name, each in snapshot.newest.items() if self._was_lost else ():
+            if LOST_VARIANCE / 2 < each.covariance[0, 0] < np.inf:
                 found.append(
                     f"the odometry of {name or 'the robot'} was lost, and no closure, fix, tag or "
                     "initialpose has placed it since"
                 )
         given = EdgeKind.INITIAL_POSE, EdgeKind.RELOCALISATION
-        if any(self._placing.get(index) in given for index in solution.rejected.tolist()):
+        rejected = solution.rejected.tolist() if any(map(self._kinds.get, given)) else ()
+        if any(self._placing.get(index) in given for index in rejected):
             found.append("an initialpose contradicts the map and is rejected: call ~/new_run first")
         mounts = [mounts[-1].pose for mounts in self._mounts.values()]
         if (
@@ -223,8 +222,8 @@ class MapSolver:
         if settings.gnss_topic and snapshot.datum is None:
             found.append("no GNSS fix has placed the map yet")
         elif settings.gnss_topic:
-            placed = [each for each in snapshot.trajectories.values() if each.in_map]
-            if any(snapshot.covariance(each).diagonal()[3:].max() > _UNSURE**2 for each in placed):
+            placed = [each for each in snapshot.newest.values() if each.in_map]
+            if any(each.covariance.diagonal()[3:].max() > _UNSURE**2 for each in placed):
                 found.append(
                     "the GNSS fixes do not show the robot's heading and tilt yet: "
                     "drive on and turn, or set planar or imu_topic"

@@ -8,7 +8,7 @@ from dq_slam import kernels
 from dq_slam.algebra import rotation_matrix
 from dq_slam.solver._priors import Priors
 from dq_slam.solver._problem import Problem
-from dq_slam.solver._rotations import nearest_rotations
+from dq_slam.solver._starts._rotations import nearest_rotations
 
 _TETHER = 1e-9  # the pull towards the given poses, which settles whatever priors leave free
 
