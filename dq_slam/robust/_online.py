@@ -156,12 +156,12 @@ def is_near_miss(chi2: np.ndarray, added: float) -> bool:
 def verdicts(before: InlierSet, rows: np.ndarray, rejected: int) -> tuple[np.ndarray, np.ndarray]:
     """The gain of each of some closures that are not in a map, and whether it is surely true.
 
-    It must beat the luckiest of all that may be false: these, and so many that were rejected.
+    It must beat the luckiest of all that may be false: these, the rejected, and a few of the kept.
     """
     evidence = Evidence(before)
     ratio, distance = evidence.fit(evidence.of_others(rows))
     gain = ratio + np.log(2)
-    return gain, (gain > SURE + np.log(rejected + len(rows))) & (distance < GATE)
+    return gain, (gain > SURE + np.log(rejected + len(rows) + STREAK)) & (distance < GATE)
 
 
 def _knees(edges: Measurements) -> np.ndarray:
