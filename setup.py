@@ -79,7 +79,7 @@ setup(
     cmdclass={"build_ext": BuildKernels},
     install_requires=["numpy>=1.21", "scipy>=1.8", "matplotlib>=3.5", "transforms3d", "pymap3d"],
     extras_require={
-        "bags": ["rosbags>=0.10", "pyyaml"],
+        "bags": ["rosbags>=0.11", "pyyaml"],
         "peers": ["gtsam", "g2opy", "pyceres", "evo"],
         "test": ["pytest", "hypothesis", "pyyaml"],
     },

@@ -1,17 +1,32 @@
 """Start the back end."""
 
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
-from launch import LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
+
+
+def node(context: LaunchContext) -> list[Action]:
+    use_sim_time = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
+    own_tf = IfCondition(LaunchConfiguration("namespaced_tf")).evaluate(context)
+    return [
+        Node(
+            package="dq_slam",
+            executable="backend",
+            namespace=LaunchConfiguration("namespace"),
+            parameters=[LaunchConfiguration("params_file"), {"use_sim_time": use_sim_time}],
+            remappings=[("/tf", "tf"), ("/tf_static", "tf_static")] if own_tf else [],
+            output="screen",
+        )
+    ]
 
 
 def generate_launch_description() -> LaunchDescription:
     defaults = PathJoinSubstitution([FindPackageShare("dq_slam"), "config", "dq_slam.yaml"])
-    use_sim_time = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
     return LaunchDescription(
         [
             DeclareLaunchArgument(
@@ -21,12 +36,11 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument(
                 "use_sim_time", default_value="false", description="Take the time from /clock"
             ),
-            Node(
-                package="dq_slam",
-                executable="backend",
-                namespace=LaunchConfiguration("namespace"),
-                parameters=[LaunchConfiguration("params_file"), {"use_sim_time": use_sim_time}],
-                output="screen",
+            DeclareLaunchArgument(
+                "namespaced_tf",
+                default_value="false",
+                description="Remap /tf and /tf_static into the namespace, as Nav2 does",
             ),
+            OpaqueFunction(function=node),
         ]
     )

@@ -23,6 +23,24 @@ def shared(*names: str) -> PathJoinSubstitution:
     return PathJoinSubstitution([FindPackageShare("dq_slam"), *names])
 
 
+def remappings(context: LaunchContext) -> list[tuple[str, str]]:
+    own_tf = IfCondition(LaunchConfiguration("namespaced_tf")).evaluate(context)
+    return [("/tf", "tf"), ("/tf_static", "tf_static")] if own_tf else []
+
+
+def rviz(context: LaunchContext) -> list[Action]:
+    return [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=LaunchConfiguration("namespace"),
+            arguments=["-d", shared("config", "dq_slam.rviz")],
+            parameters=[{"use_sim_time": True}],
+            remappings=remappings(context),
+        )
+    ]
+
+
 def player(context: LaunchContext) -> list[Action]:
     value = context.launch_configurations
     play = ["play", value["bag"], "--rate", value["rate"], "--clock"]
@@ -37,6 +55,7 @@ def player(context: LaunchContext) -> list[Action]:
         ]
     play += ["--params-file", value["params_file"]]
     play += ["--ros-args", "-r", "__ns:=/" + value["namespace"].strip("/")]
+    play += [word for pair in remappings(context) for word in ("-r", ":=".join(pair))]
     return [ExecuteProcess(cmd=[ExecutableInPackage("dq-slam", "dq_slam"), *play], output="screen")]
 
 
@@ -54,19 +73,12 @@ def generate_launch_description() -> LaunchDescription:
                 choices=["ros2", "dq-slam"],
                 description="ros2 bag play, or dq-slam play.",
             ),
-            # It brings the arguments params_file and namespace.
+            # It brings the arguments params_file, namespace and namespaced_tf.
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(shared("launch", "backend.launch.py")),
                 launch_arguments={"use_sim_time": "true"}.items(),
             ),
             OpaqueFunction(function=player),
-            Node(
-                package="rviz2",
-                executable="rviz2",
-                namespace=LaunchConfiguration("namespace"),
-                arguments=["-d", shared("config", "dq_slam.rviz")],
-                parameters=[{"use_sim_time": True}],
-                condition=IfCondition(LaunchConfiguration("rviz")),
-            ),
+            OpaqueFunction(function=rviz, condition=IfCondition(LaunchConfiguration("rviz"))),
         ]
     )

@@ -171,7 +171,7 @@ class LocalMap:
         self._poses.overwrite(part.poses[: part.inner], local.poses[: part.inner])
         self._chi2, self._steps = self._chi2 + float(change), local.steps
         self._debt = 0.0 if part.inner == self._poses.count and is_whole else self._debt + doubt
-        self._nearby.note(0 if is_whole else len(part.ids), doubt < allowed / 3)
+        self._nearby.note(0 if is_whole else int((part.ids < first).sum()), doubt < allowed / 3)
         return _Outcome.SOLVED
 
 

@@ -11,7 +11,7 @@ from dq_slam.graph import FrozenGraph
 from dq_slam.solver import Options, Problem
 
 _FEWEST = 48  # old edges in a neighbourhood
-_WIDER = 3  # the factor from one size to the next
+_WIDER, _NARROWER = 3, 0.8  # factors from one try to the next, and from one update to the next
 _MOST = 0.3  # of the graph's edges: a wider part costs as much as the whole
 
 
@@ -53,7 +53,7 @@ class Nearby:
 
     def note(self, budget: int, with_ease: bool) -> None:
         """Learn that a budget has sufficed. After one that did so with ease, a smaller is tried."""
-        self._start = max(budget // (_WIDER if with_ease else 1), _FEWEST)
+        self._start = max(int(budget * (_NARROWER if with_ease else 1)), _FEWEST)
 
     def around(
         self,

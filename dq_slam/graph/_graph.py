@@ -76,9 +76,14 @@ class Graph:
 
     @cached_property
     def _classes(self) -> np.ndarray:
-        classes, present = _classify(self), ~is_removed(self)
+        ends, stated = (self.source, self.target), self._stated_classes
+        classes, present = classify(self.keys, self._successor, *ends, stated), ~is_removed(self)
         if not present.all():
-            classes[present] = _classify(select_edges(self, present))
+            rest = ends[0][present], ends[1][present], None if stated is None else stated[present]
+            classes[present] = classify(self.keys, self._successor, *rest)
+        if len(priors := np.flatnonzero(self.source == MAP)):
+            axes = None if self._free_axes is None else self._free_axes[priors]
+            classes[priors] = classify_priors(self.information.diagonal(0, 1, 2)[priors], axes)
         return classes
 
     @classmethod
@@ -214,16 +219,6 @@ def has_edge(graph: Graph) -> np.ndarray:
     found, present = np.zeros(len(graph.keys) + len(graph.landmarks) + 1, bool), ~is_removed(graph)
     found[graph.source[present]] = found[graph.target[present]] = True
     return found[:MAP]
-
-
-def _classify(graph: Graph) -> np.ndarray:
-    classes = classify(
-        graph.keys, graph._successor, graph.source, graph.target, graph._stated_classes
-    )
-    if len(priors := np.flatnonzero(graph.source == MAP)):
-        axes = None if graph._free_axes is None else graph._free_axes[priors]
-        classes[priors] = classify_priors(np.einsum("mii->mi", graph.information)[priors], axes)
-    return classes
 
 
 def finish_graph(graph: Graph) -> Graph:

@@ -64,9 +64,10 @@ def free_axes(
 
 def height_information(measured: np.ndarray, information: np.ndarray) -> np.ndarray:
     """The part of k priors' (k, 6, 6) information that is lost if their heights are not known."""
-    up = np.pad(rotation_matrix(measured)[:, 2], ((0, 0), (0, 3)))
-    pull = np.einsum("kij,kj->ki", information, up)
-    precision = np.einsum("ki,ki->k", pull, up)
+    x, y, z, w = measured[:, 3:].T
+    up = np.array([2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)]).T
+    pull = np.einsum("kij,kj->ki", information[:, :, :3], up)
+    precision = np.einsum("ki,ki->k", pull[:, :3], up)
     stated = precision > _SINGULAR * np.einsum("kii->k", information[:, :3, :3])
     pull *= (stated / np.sqrt(precision.clip(1e-300)))[:, None]
     return pull[:, :, None] * pull[:, None, :]

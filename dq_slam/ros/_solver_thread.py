@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import logging
 import queue
 import threading
@@ -19,6 +20,7 @@ from dq_slam.ros._saving import save_map
 
 _log = logging.getLogger("dq_slam")
 _PERIOD = 0.05  # the most seconds between looks at what is due
+_LONG = 0.1  # seconds of a solve that has taken enough memory to matter
 
 
 class Request(NamedTuple):
@@ -117,6 +119,8 @@ class SolverThread:
         self._solved_with = self._parameters.settings
         self.snapshot, self.error = self._snapshot(), ""
         self.on_solved()
+        if time.monotonic() - self._solved_at > _LONG:
+            _give_memory_back()
 
     def _snapshot(self) -> Snapshot:
         settings = self._solved_with
@@ -147,3 +151,9 @@ class SolverThread:
         self.error = f"the solve failed: {str(error) or type(error).__name__}"
         if not isinstance(error, GraphError | MemoryError):
             _log.exception("%s", self.error)
+
+
+def _give_memory_back() -> None:
+    """glibc keeps what a whole solve has freed, which is as much again as the map takes."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

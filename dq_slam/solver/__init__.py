@@ -19,6 +19,7 @@ from dq_slam.solver._solution import (
     Deferred,
     Reduced,
     Solution,
+    copy_of,
     covariance_in_source,
     deferred_solution,
     make_solution,

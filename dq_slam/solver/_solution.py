@@ -291,6 +291,13 @@ def deferred_solution(deferred: Deferred, **known: Any) -> Solution:
     return solution
 
 
+def copy_of(solution: Solution) -> Solution:
+    """One that shares a solution's arrays, and keeps what it works out to itself."""
+    other = object.__new__(Solution)
+    vars(other).update(vars(solution))
+    return other
+
+
 def place_of(solution: Solution, index: int) -> tuple[np.ndarray, int, bool]:
     """A (7,) pose, its component, and whether that is in the map, with no pass over the graph."""
     if deferred := vars(solution).get("_deferred"):

@@ -5,10 +5,12 @@ from __future__ import annotations
 import logging
 from array import array
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
-from dq_slam.graph import MAP
+from dq_slam.graph import MAP, Rows
+from dq_slam.kernels import Adjacency
 from dq_slam.mapping.messages import RtabmapLinks
 from dq_slam.mapping.model import (
     MAX_ROBOTS,
@@ -47,8 +49,7 @@ class EdgeIndex:
         self.rows: dict[str, int] = {}
         self.digests: set[bytes] = set()
         self.landmarks: set[str] = set()
-        self.removed: set[int] = set()
-        self._ends, self._kinds = array("i"), array("B")
+        self._adjacency, self._kinds, self._present = Adjacency(), array("B"), Rows(dtype=bool)
 
     def __len__(self) -> int:
         return len(self._kinds)
@@ -56,11 +57,13 @@ class EdgeIndex:
     def add(self, batch: EdgeBatch) -> None:
         """Take accepted edges."""
         rows, map_frame = self.rows, self._map_frame
-        self._ends.extend(
+        ends = [
             MAP if key == map_frame else rows.setdefault(key, len(rows))
             for ends in zip(batch.sources, batch.targets, strict=True)
             for key in ends
-        )
+        ]
+        self._adjacency.extend(len(rows), np.array(ends[::2]), np.array(ends[1::2]))
+        self._present.extend([True] * len(batch.sources))
         self._kinds.extend(batch.kinds.tolist())
         self.digests.update(batch.digests)
         self.landmarks.update(batch.landmarks())
@@ -74,20 +77,25 @@ class EdgeIndex:
         """Give the keys their names in a new run."""
         self.rows = {key: row for row, key in enumerate(renamed(self.rows, run, self.landmarks))}
 
+    def remove(self, ids: list[int]) -> None:
+        """Take edges back."""
+        self._present.overwrite(np.array(ids, np.intp), False)
+
     def between(self, first: str, second: str, kind: EdgeKind | None = None) -> list[int]:
         """The ids of the edges between two keys, in either direction, that are not removed."""
-        rows = [MAP if key == self._map_frame else self.rows.get(key) for key in (first, second)]
-        if None in rows:
-            return []
-        ends = np.sort(np.array(self._ends).reshape(-1, 2), axis=1)
-        ids = np.flatnonzero((ends == np.sort(np.array(rows))).all(axis=1)).tolist()
-        return [k for k in ids if k not in self.removed and kind in (None, self._kinds[k])]
+        wanted = {MAP if key == self._map_frame else self.rows.get(key) for key in (first, second)}
+        found = self._at([second if first == self._map_frame else first])
+        return [k for k, *ends in found if {*ends} == wanted and kind in (None, self._kinds[k])]
 
     def priors(self, keys: set[str], kind: EdgeKind) -> list[int]:
         """The ids of the priors of one kind on any of these keys, that are not removed."""
-        rows = {self.rows.get(key) for key in keys}
-        ids = np.flatnonzero(np.array(self._kinds) == kind)
-        return [k for k in ids.tolist() if k not in self.removed and self._ends[2 * k + 1] in rows]
+        return [k for k, _, _ in self._at(keys) if self._kinds[k] == kind]
+
+    def _at(self, keys: Iterable[str]) -> list[list[int]]:
+        """The id and the two rows of each edge at these keys that is not removed."""
+        seeds = np.array([self.rows.get(key, MAP) for key in keys])
+        poses, _, ids, *ends = self._adjacency.around(seeds, 0, self._present.view())
+        return np.column_stack([ids, *np.append(poses, MAP)[np.array(ends)]]).tolist()
 
 
 class IntakeState:
@@ -177,7 +185,7 @@ class IntakeState:
             self.counts["accepted"] += len(event.sources)
             self.counts["bridged"] += int((event.kinds == EdgeKind.BRIDGE).sum())
         elif isinstance(event, Revision) and event.removed:
-            self.index.removed.update(event.ids)
+            self.index.remove(event.ids)
             if not event.by_user:
                 self.rtabmap.forget(event.ids)
         elif isinstance(event, NewRun):

@@ -42,7 +42,8 @@ class Replayed(NamedTuple):
 def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, Topic]:
     """The node's topic for each recorded one that it would receive, or none if none brings edges.
 
-    The node's namespace is taken to be the shortest one in which a topic brings edges.
+    The node's namespace is taken to be the shortest one in which a topic brings edges. If that
+    has its own `tf`, then /tf and /tf_static are taken to be remapped into it.
     """
     shared = shared_topics(settings)
     sources = [topic for topic in shared if topic.role is Role.EDGES]
@@ -59,14 +60,21 @@ def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, T
         for topic in sources
         if kind == topic.type and (name == topic.name or name.endswith(f"/{topic.name}"))
     }
-    if not spaces and not (settings.makes_keyframes and "/tf" in recorded):
+    if not spaces and settings.makes_keyframes:
+        spaces = {name.removesuffix("tf") for name in recorded if name.endswith("/tf")}
+    if not spaces:
         return {}
-    space, *others = sorted(spaces, key=lambda name: (len(name), name)) or ["/"]
+    space, *others = sorted(spaces, key=lambda name: (len(name), name))
     if others:
         _log.warning("reading the edges in %s, and not those in %s", space, ", ".join(others))
     found = {}
     for name, kind in recorded.items():
         short = name.removeprefix(space)
+        own = [topic for topic in shared if topic.name.startswith("/tf") and topic.type == kind]
+        if found_tf := [topic for topic in own if topic.name.lstrip("/") == short.lstrip("/")]:
+            if name.startswith(space) or f"{space}tf" not in recorded:
+                found[name] = found_tf[0]
+            continue
         robots = ["", *(robot_of(short[: end + 1]) for end, c in enumerate(short) if c == "/")]
         robots += settings.robots[:1]
         for topic in shared + [each for robot in robots for each in robot_topics(robot, settings)]:

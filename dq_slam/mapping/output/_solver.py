@@ -35,7 +35,7 @@ from dq_slam.mapping.output._snapshot import Newest, Snapshot
 from dq_slam.mapping.output._whole_map import mounted, unmounted, whole_map
 from dq_slam.mapping.robots import LOST_VARIANCE
 from dq_slam.mapping.sensors import POOLED
-from dq_slam.solver import Options, Solution, check_options, place_of
+from dq_slam.solver import Options, Solution, check_options, copy_of, place_of
 
 _UNSURE = 0.3  # radians of standard deviation, past which GNSS has not fixed an orientation
 _LEVEL = 0.999  # the cosine of a mount's greatest tilt, in the plane
@@ -115,7 +115,10 @@ class MapSolver:
         if outline and appended is not None and self._solver.has_only_grown:
             self._outline = outline.grown(solution, appended, len(store.keys))
         self._outline = outline = self._outline or Outline.of(whole(), solution, first)
-        newest = {name: self._newest(solution, name, end) for name, end in outline.ends.items()}
+        spare = copy_of(
+            solution
+        )  # its factor for covariances is as large as the map, and ends here
+        newest = {name: self._newest(spare, name, end) for name, end in outline.ends.items()}
         snapshot = Snapshot(
             solution=solution,
             seconds=seconds,
