@@ -12,9 +12,9 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from ceres_peer import CeresRun
 from common import geometric_mean, header, load, optima, parser, row, timed, without_completion
 from peers import G2oRun, Gtsam, GtsamRun, chi2, spanning_tree
+from peers.ceres import CeresRun
 
 import dq_slam
 

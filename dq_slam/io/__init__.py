@@ -2,11 +2,11 @@
 
 from dq_slam.io._atomic import check_outputs, file_set, is_stream
 from dq_slam.io._bag import STORAGES, Bag, replay_recording, write_bag
-from dq_slam.io._carmen import CarmenLog
 from dq_slam.io._conventions import CONVENTIONS, ISAM
 from dq_slam.io._dead_reckoning import unsolved_poses, unsolved_vertices
+from dq_slam.io._formats._carmen import CarmenLog
+from dq_slam.io._formats._map_server import image_path, write_grid
 from dq_slam.io._load import load, open_input
-from dq_slam.io._map_server import image_path, write_grid
 from dq_slam.io._merging import merge
 from dq_slam.io._plot import check_picture, plot
 from dq_slam.io._report import write_report

@@ -16,7 +16,7 @@ from typing import Any
 
 from dq_slam.graph import Graph, GraphError
 from dq_slam.io._atomic import PathLike, sync_folder
-from dq_slam.io._carmen import CarmenLog
+from dq_slam.io._formats._carmen import CarmenLog
 from dq_slam.mapping.messages import ODOMETRY
 from dq_slam.mapping.model import SECOND, Settings, read_settings
 from dq_slam.mapping.offline import Recorded, Recording, Replayed, as_messages, input_topics, replay

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 from dq_slam.graph import Graph, GraphError
 from dq_slam.io._atomic import PathLike
 from dq_slam.io._bag import Bag, is_bag, replay_recording
-from dq_slam.io._carmen import CarmenLog, is_carmen
 from dq_slam.io._conventions import ISAM, check_convention
 from dq_slam.io._decoding import Text, decode
 from dq_slam.io._dialects import translate
+from dq_slam.io._formats._carmen import CarmenLog, is_carmen
 from dq_slam.io._reading import read_graph
 from dq_slam.io._scanning import Scan, scan
 from dq_slam.mapping.model import read_settings

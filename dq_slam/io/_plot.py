@@ -22,7 +22,7 @@ from dq_slam.graph import (
 )
 from dq_slam.io._atomic import PathLike, atomic_write
 from dq_slam.io._dead_reckoning import unsolved_poses, with_landmarks
-from dq_slam.io._map_server import grey_levels
+from dq_slam.io._formats._map_server import grey_levels
 from dq_slam.mapping.model import robot_of, run_of
 
 _KINDS = ("png", "svg", "pdf")

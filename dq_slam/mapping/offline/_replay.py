@@ -70,8 +70,8 @@ def input_topics(recorded: Mapping[str, str], settings: Settings) -> dict[str, T
     found = {}
     for name, kind in recorded.items():
         short = name.removeprefix(space)
-        own = [topic for topic in shared if topic.name.startswith("/tf") and topic.type == kind]
-        if found_tf := [topic for topic in own if topic.name.lstrip("/") == short.lstrip("/")]:
+        trees = [topic for topic in shared if topic.name.startswith("/tf") and topic.type == kind]
+        if found_tf := [topic for topic in trees if topic.name.lstrip("/") == short.lstrip("/")]:
             if name.startswith(space) or f"{space}tf" not in recorded:
                 found[name] = found_tf[0]
             continue
