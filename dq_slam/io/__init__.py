@@ -1,7 +1,7 @@
 """File formats: graph files, trajectories, bags, reports and pictures."""
 
 from dq_slam.io._atomic import check_outputs, file_set, is_stream
-from dq_slam.io._bag import STORAGES, Bag, replay_recording, write_bag
+from dq_slam.io._bags import STORAGES, Bag, replay_recording, write_bag
 from dq_slam.io._conventions import CONVENTIONS, ISAM
 from dq_slam.io._dead_reckoning import unsolved_poses, unsolved_vertices
 from dq_slam.io._formats._carmen import CarmenLog

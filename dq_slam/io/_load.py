@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 from dq_slam.graph import Graph, GraphError
 from dq_slam.io._atomic import PathLike
-from dq_slam.io._bag import Bag, is_bag, replay_recording
+from dq_slam.io._bags import Bag, is_bag, replay_recording
 from dq_slam.io._conventions import ISAM, check_convention
 from dq_slam.io._decoding import Text, decode
 from dq_slam.io._dialects import translate

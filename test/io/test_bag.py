@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import dq_slam
 from dq_slam import simulation
 from dq_slam.graph import is_removed
-from dq_slam.io._bag import is_bag, read_bag, write_bag
+from dq_slam.io._bags import is_bag, read_bag, write_bag
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
 typesys = pytest.importorskip("rosbags.typesys")

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 import dq_slam
 from dq_slam.algebra import between, compose
 from dq_slam.cli import main
-from dq_slam.io._bag import read_bag
+from dq_slam.io._bags import read_bag
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
 typesys = pytest.importorskip("rosbags.typesys")

@@ -11,7 +11,7 @@ from rcl_interfaces.srv import GetParameters
 from ros_cases import Tf, pose, seconds, send
 
 from dq_slam import simulation
-from dq_slam.io._bag import write_bag
+from dq_slam.io._bags import write_bag
 
 ROOT = Path(__file__).resolve().parents[2]
 LAUNCH = """
