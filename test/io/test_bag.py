@@ -226,7 +226,7 @@ def test_bags_that_exist_lack_their_metadata_or_are_cut_short(tmp_path, storage,
     (bag / "metadata.yaml").unlink()  # as when the recorder was killed
     assert read_bag(bag).keys == graph.keys and "no metadata.yaml" in caplog.text
     (file,) = bag.iterdir()
-    file.write_bytes(file.read_bytes()[:9000])
+    file.write_bytes(file.read_bytes()[:900])
     with pytest.raises(dq_slam.GraphError, match="bag: cannot read the bag"):
         read_bag(bag)
     shutil.rmtree(bag)
@@ -235,9 +235,10 @@ def test_bags_that_exist_lack_their_metadata_or_are_cut_short(tmp_path, storage,
 
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
 def test_a_lone_file_that_was_compressed_whole(tmp_path, storage):
+    zstd = getattr(rosbag2.reader, "zstd", None) or pytest.importorskip("zstandard")
     graph = simulation.wander(60, 0)[0]
     write_bag(graph, tmp_path / "bag", storage)
     (file,) = (tmp_path / "bag").glob("bag*")
     packed = tmp_path / f"{file.name}.zstd"
-    packed.write_bytes(rosbag2.reader.zstd.compress(file.read_bytes()))
+    packed.write_bytes(zstd.compress(file.read_bytes()))
     assert dq_slam.load(packed).keys == graph.keys
