@@ -2,7 +2,7 @@
 
 Each peer runs Gauss-Newton, and Levenberg-Marquardt if that fails. Building its graph, its
 spanning-tree start and scoring its iterations are not timed. Times are the best of at least
-three rounds. Ceres is timed for as many iterations as g2o needs; ceres_peer.py says how.
+three rounds. Ceres is timed for as many iterations as g2o needs; peers/ceres.py says how.
 """
 
 from __future__ import annotations

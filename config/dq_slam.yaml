@@ -53,6 +53,8 @@
     datum: [""]
     # Seconds over which the fixes' errors are correlated. 0: not at all.
     gnss_correlation_time: 60.0
+    # Seconds by which fixes are stamped late.
+    gnss_delay: 0.0
     # A topic of sensor_msgs/Imu, for gravity. Empty: off.
     imu_topic: ""
     # A regular expression for the whole names of TF frames that are tags. Empty: off.

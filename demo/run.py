@@ -18,7 +18,7 @@ from dq_slam import simulation
 from dq_slam.algebra import between
 from dq_slam.graph import with_details
 from dq_slam.io import check_outputs, check_picture, plot, unsolved_poses
-from dq_slam.mapping.offline import playable_edges
+from dq_slam.mapping.offline import check_playable, playable_edges
 from dq_slam.simulation.rig import Rig
 
 _PATIENCE = 3600.0
@@ -74,6 +74,7 @@ def main() -> None:
         indoor_run.show(args.output)
         return
     graph, truth = (dq_slam.load(args.graph), None) if args.graph else outdoor_run.simulate()
+    check_playable(graph)
     graph = replace(simulation.take(graph, playable_edges(graph)), landmarks=())
     graph = with_details(graph, vertices=None, fixed=np.empty(0, int))
 

@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "output",
         metavar="OUT",
         type=_files.output_path,
-        help="a .g2o, .tum or .kitti file, or with no suffix a new bag; - is standard output",
+        help="a .g2o, .json (Open3D), .tum or .kitti file, or with no suffix a new bag; "
+        "- is standard output",
     )
     _files.add_output_format(parser, (*FORMATS, *STORAGES))
     _files.add_stamps(parser)

@@ -21,7 +21,8 @@ def add_input(parser: argparse.ArgumentParser) -> None:
         "input",
         metavar="IN",
         type=lambda path: "/dev/stdin" if path == "-" else path,
-        help="a graph file or a CARMEN log, compressed or not, or a bag; - is standard input",
+        help="a graph file, a trajectory or a CARMEN log, compressed or not, or a bag; "
+        "- is standard input",
     )
     add_reading(parser)
 

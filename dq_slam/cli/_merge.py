@@ -13,13 +13,16 @@ the new ids.
 
 examples:
   dq-slam merge monday.g2o tuesday.g2o --links matches.g2o -o both.g2o
-  dq-slam merge monday.g2o tuesday.g2o --links matches.g2o --robust --report both.json"""
+  dq-slam merge monday.g2o tuesday.g2o --links matches.g2o --robust --report both.json
+  dq-slam merge odometry.tum --links loops.g2o -o closed.tum"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EXAMPLES
-    parser.add_argument("first", metavar="A", help="a graph file or a bag")
-    parser.add_argument("second", metavar="B", help="another")
+    parser.add_argument("first", metavar="A", help="a graph file, a trajectory or a bag")
+    parser.add_argument(
+        "second", metavar="B", nargs="?", help="another; without it, L closes loops of A"
+    )
     parser.add_argument(
         "--links",
         metavar="L",
@@ -31,12 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    def read(_: object) -> _solve.Input:
-        first, second = (
-            load(path, convention=args.convention, params_file=args.params_file)
-            for path in (args.first, args.second)
-        )
-        graph, keys, rule = merge(first, second, args.links, args.convention)
-        return _solve.Input(graph, f"A keeps its ids; {rule}", {"keys_of_b": keys})
+    runs = [path for path in (args.first, args.second) if path is not None]
 
-    return _solve.solve_and_write(args, [args.first, args.second, args.links], read)
+    def read(_: object) -> _solve.Input:
+        first, *rest = (
+            load(p, convention=args.convention, params_file=args.params_file) for p in runs
+        )
+        graph, keys, rule = merge(first, rest[0] if rest else None, args.links, args.convention)
+        return _solve.Input(graph, rule and f"A keeps its ids; {rule}", {"keys_of_b": keys})
+
+    return _solve.solve_and_write(args, [*runs, args.links], read)

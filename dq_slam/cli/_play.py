@@ -14,7 +14,7 @@ from dq_slam.graph import Graph
 from dq_slam.io import open_input
 from dq_slam.mapping.messages import ODOMETRY
 from dq_slam.mapping.model import read_settings
-from dq_slam.mapping.offline import Recorded, as_messages, without_map_frame
+from dq_slam.mapping.offline import Recorded, as_messages, check_playable, without_map_frame
 
 _EXAMPLES = """\
 examples:
@@ -50,15 +50,19 @@ def run(args: argparse.Namespace) -> int:
     require_ros()
     from dq_slam.ros import Player, ros_node
 
-    settings = read_settings(args.params_file)
     with Progress("reading") as progress:
         source = open_input(args.input, args.convention, args.params_file)
         if isinstance(source, Graph):
+            settings = read_settings(args.params_file)
+            check_playable(source)
             # Without a clock the edges have no stamp, and the node takes the time of their arrival.
             topics = {settings.edges_topic: ODOMETRY}
             messages = partial(as_messages, source, settings, args.clock)
         else:
-            topics, messages = source.topics, partial(without_map_frame, source.messages, settings)
+            topics, messages = (
+                source.topics,
+                partial(without_map_frame, source.messages, source.settings),
+            )
 
         def counted() -> Iterator[Recorded]:
             for count, message in enumerate(messages(), 1):

@@ -66,7 +66,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         *("-o", "--output"),
         metavar="OUT",
         type=_files.output_path,
-        help="write the result: a .g2o graph, or a .tum or .kitti trajectory; - is standard output",
+        help="write the result: a .g2o or .json (Open3D) graph, or a .tum or .kitti trajectory; "
+        "- is standard output",
     )
     _files.add_output_format(parser, FORMATS)
     _files.add_stamps(parser)

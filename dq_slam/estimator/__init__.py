@@ -7,4 +7,4 @@ uses those two directly, since its edges have been checked already.
 from dq_slam.estimator._backend import Backend
 from dq_slam.estimator._bounded import FEWEST_POSES, online_solver
 from dq_slam.estimator._incremental import IncrementalSolver
-from dq_slam.estimator._solve import solve
+from dq_slam.estimator._solve import solve, solve_quietly

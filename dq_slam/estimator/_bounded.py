@@ -10,6 +10,7 @@ from numbers import Integral
 import numpy as np
 
 from dq_slam import kernels
+from dq_slam.algebra import compose, invert
 from dq_slam.estimator._incremental import IncrementalSolver, Version
 from dq_slam.estimator._links import FUSED, Links
 from dq_slam.estimator._retiring import eliminate, nearest_hosts, redundant
@@ -18,7 +19,6 @@ from dq_slam.graph import (
     MAP,
     NO_KEY,
     CheckedEdges,
-    EdgeClass,
     EdgeState,
     Graph,
     GraphError,
@@ -26,9 +26,9 @@ from dq_slam.graph import (
     StatedClass,
     axes_of,
     details,
-    edge_classes,
     is_odometry,
     is_removed,
+    is_tag,
     vertex_keys,
 )
 from dq_slam.solver import CONJUGATE, IDENTITY, Options, Problem, Reduced, Solution
@@ -95,7 +95,16 @@ class BoundedSolver(IncrementalSolver):
         return self._expanded(graph, problem, self._solve_inner(problem.options))
 
     def _solve_inner(self, options: Options) -> Solution:
-        self._inner.anchor = self.anchor
+        """A retired pose is held through its host."""
+        anchor, store = self._known_anchor(), self.store
+        if anchor and (index := store.poses[anchor.key]) < self._hosts.count:
+            host, offset = (
+                self._kept.view()[self._hosts.view()[index]],
+                self._offsets.view()[[index]],
+            )
+            pose = compose(anchor.pose, invert(kernels.to_poses(offset)[0]))
+            anchor = anchor._replace(key=store.keys[host], pose=tuple(pose.tolist()))
+        self._inner.anchor = anchor
         return self._inner.solve(options)
 
     def _revise(self, graph: Graph) -> None:
@@ -184,7 +193,7 @@ class BoundedSolver(IncrementalSolver):
             retiring[:count] = redundant(solution.poses[:, :3], solution.piece, kept, self._step)
             # Tags, and the pose that carries the map frame, stay.
             retiring[np.isin(np.arange(len(poses)), inner.source, invert=True)] = False
-            retiring[_tags(inner)] = False
+            retiring[np.flatnonzero(is_tag(inner))] = False
             # So do the ends of overruled odometry, which still holds its component together.
             overruled = solution.rejected[is_odometry(inner)[solution.rejected]]
             retiring[inner.source[overruled]] = retiring[inner.target[overruled]] = False
@@ -224,7 +233,9 @@ class BoundedSolver(IncrementalSolver):
         keys = [inner.keys[index] for index in left.tolist()]
         self._inner.store.add_poses(keys)
         # The keys no longer show which poses are tags, once edges have been moved.
-        stated = np.isin(links.target, row[_tags(inner)]) * np.int8(StatedClass.SIGHTING)
+        stated = np.isin(links.target, row[np.flatnonzero(is_tag(inner))]) * np.int8(
+            StatedClass.SIGHTING
+        )
         self._add(graph, links._replace(stated_classes=stated), keys, inner.landmarks)
 
     def _poses(self, kept: np.ndarray) -> np.ndarray:
@@ -261,9 +272,3 @@ class BoundedSolver(IncrementalSolver):
             warnings=result.warnings + (CROWDED,) * (self._kept.count > self._max_poses),
             reduced=Reduced(solution, self._kept.view()),
         )
-
-
-def _tags(graph: Graph) -> np.ndarray:
-    """The indices of the poses that are tags."""
-    sighted = np.unique(graph.target[edge_classes(graph) == EdgeClass.SIGHTING])
-    return sighted[sighted < len(graph.keys)].astype(np.intp)

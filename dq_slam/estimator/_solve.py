@@ -134,6 +134,12 @@ def solve(
     return solution
 
 
+def solve_quietly(graph: Graph) -> Solution:
+    """A robust solve whose warnings are not logged."""
+    options = check_options(robust=True)
+    return optimise(graph, Problem.of(graph, options), None, StageLog()).solution(graph, options)
+
+
 def optimise(graph: Graph, problem: Problem, warm: WarmStart | None, log: StageLog) -> Result:
     """Solve a graph, given as a problem too, from cold or from an earlier result."""
     if not problem.size:

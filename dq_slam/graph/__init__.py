@@ -24,6 +24,7 @@ from dq_slam.graph._graph import (
     in_state,
     is_odometry,
     is_removed,
+    is_tag,
     select_edges,
     vertex_keys,
     with_details,

@@ -70,6 +70,7 @@ class Graph:
     _fixed: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
     _first: int = 0
     _stamps: np.ndarray | None = None
+    _datum: tuple[float, ...] | None = None
 
     def __repr__(self) -> str:
         return f"Graph({len(self.keys)} poses, {len(self.source)} edges, planar={self.planar})"
@@ -172,6 +173,7 @@ class Details(NamedTuple):
     fixed: np.ndarray  # the indices of the poses and landmarks that are held at their vertex
     first: int  # the pose that carries the map frame when no prior places it
     stamps: np.ndarray | None  # (n,) each pose's time in seconds; None if they are not known
+    datum: tuple[float, ...] | None  # the map's latitude, longitude and altitude, which may be NaN
 
 
 _read_details = attrgetter(*(f"_{name}" for name in Details._fields))
@@ -200,6 +202,13 @@ def edge_classes(graph: Graph) -> np.ndarray:
 def is_odometry(graph: Graph) -> np.ndarray:
     """(m,) whether each edge is of that class."""
     return graph._classes == EdgeClass.ODOMETRY
+
+
+def is_tag(graph: Graph) -> np.ndarray:
+    """(n,) whether each pose is a tag's, and so no robot's."""
+    found = np.zeros(len(graph.keys) + len(graph.landmarks), bool)
+    found[graph.target[graph._classes == EdgeClass.SIGHTING]] = True
+    return found[: len(graph.keys)]
 
 
 def in_state(graph: Graph, state: EdgeState) -> np.ndarray:

@@ -29,6 +29,8 @@ def align_with_vertical(measured: np.ndarray, information: np.ndarray) -> np.nda
     negligible = np.minimum(_HALF_A_TURN, _FAR_BELOW * np.einsum("kii->k", rotation))
     vertical = np.einsum("ki,kij,kj->k", up, rotation, up)
     yaw_free = (rotation[:, 2, 2] < negligible) & (rotation[:, 2, 2] <= vertical)
+    # On a pose that lies on its side, as a camera's does, a heading alone leaves z free too.
+    yaw_free &= vertical <= (1 - _FAR_BELOW) * np.einsum("kii->k", rotation)
     information[yaw_free, 5] = information[yaw_free, :, 5] = 0.0
 
     known = np.einsum("kii->ki", information).reshape(-1, 2, 3) > 0

@@ -13,6 +13,7 @@ ISAM = "isam"  # for reading only: its own tags hold a square-root information
 
 # Comments that dq_slam writes and reads back, and that other programs pass over.
 CONVENTION_NOTE = "# dq_slam convention "  # then its name
+DATUM_NOTE = "# dq_slam datum "  # then the latitude, longitude and altitude of the map's origin
 KEY_NOTE = "# dq_slam key "  # then an id, and the key that it stands for as a JSON string
 TRUSTED_NOTE = "# dq_slam trusted"  # at the end of an edge's line
 

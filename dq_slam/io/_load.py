@@ -14,6 +14,8 @@ from dq_slam.io._conventions import ISAM, check_convention
 from dq_slam.io._decoding import Text, decode
 from dq_slam.io._dialects import translate
 from dq_slam.io._formats._carmen import CarmenLog, is_carmen
+from dq_slam.io._formats._open3d import is_json, read_open3d
+from dq_slam.io._formats._trajectory import is_trajectory, read_trajectory
 from dq_slam.io._reading import read_graph
 from dq_slam.io._scanning import Scan, scan
 from dq_slam.mapping.model import read_settings
@@ -24,7 +26,7 @@ _log = logging.getLogger("dq_slam")
 def load(
     path: PathLike, *, convention: str | None = None, params_file: PathLike | None = None
 ) -> Graph:
-    """Read a g2o, TORO or iSAM file, a CARMEN laser log, or a bag. The content tells which.
+    """Read a graph file, a trajectory, a CARMEN laser log or a bag. The content tells which.
 
     Args:
         path: The file, which may be compressed, or a bag's folder.
@@ -56,7 +58,7 @@ def open_input(
                 _log.warning(
                     "%s: this is no bag, so %s has no effect", path, os.fspath(params_file)
                 )
-            return _parsed(path, text, convention, lambda lines: lines)
+            return _parsed(path, text, convention, None)
     settings = read_settings(params_file)
     with _naming(path):
         return CarmenLog(os.fspath(path), text, settings)
@@ -76,12 +78,18 @@ def _decoded(path: PathLike) -> Text:
 
 
 def _parsed(
-    path: PathLike, text: Text, convention: str | None, change: Callable[[Scan], Scan]
+    path: PathLike, text: Text, convention: str | None, change: Callable[[Scan], Scan] | None
 ) -> Graph:
-    lines, warnings = scan(text), list[str]()
-    convention = convention or lines.convention
-    lines = change(translate(lines, convention, warnings))
-    graph = read_graph(lines, convention or "g2o", warnings)
+    warnings = list[str]()
+    if not change and is_json(text):
+        graph = read_open3d(text)
+    elif not change and is_trajectory(text):
+        graph = read_trajectory(text, warnings)
+    else:
+        lines = scan(text)
+        convention = convention or lines.convention
+        lines = translate(lines, convention, warnings)
+        graph = read_graph(change(lines) if change else lines, convention or "g2o", warnings)
     for warning in warnings:
         _log.warning("%s: %s", os.fspath(path), warning)
     return graph

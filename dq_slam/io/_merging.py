@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,11 +17,14 @@ from dq_slam.graph import (
     GraphError,
     details,
     finish_graph,
+    hold_in_plane,
+    is_tag,
     select_edges,
     vertex_keys,
     with_details,
 )
 from dq_slam.io._atomic import PathLike
+from dq_slam.io._datums import in_datum, placing, warn_of_two_frames
 from dq_slam.io._decoding import LineError
 from dq_slam.io._load import read_file
 from dq_slam.io._scanning import Scan
@@ -37,20 +41,36 @@ class Merged(NamedTuple):
     rule: str  # the same in a sentence
 
 
-def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) -> Merged:
-    """The first run keeps its keys and its frame. The second is placed by the links alone."""
-    if first.planar != second.planar:
+def merge(first: Graph, second: Graph | None, links: PathLike, convention: str | None) -> Merged:
+    """The first run keeps its keys and its frame. With no second run, the links close its loops."""
+    targets, rule = {key: key for key in first.keys}, ""
+    if second is None:
+        second = replace(select_edges(first, np.arange(0)), keys=[], landmarks=())
+        second, keys = with_details(second, stamps=None, fixed=np.arange(0)), {}
+    elif first.planar != second.planar:
         raise GraphError("expected both runs in 2D, or both in 3D")
-    rename, rule = _renaming(vertex_keys(first), vertex_keys(second))
-    keys = {key: rename(key) for key in vertex_keys(second)}
-    between = read_file(links, convention, partial(_as_links, set(first.keys), keys))
-    if between.planar != first.planar:
-        raise GraphError(
-            f"{links}: expected {'2D' if first.planar else '3D'} edges, as the runs have"
+    else:
+        rename, rule = _renaming(vertex_keys(first), vertex_keys(second))
+        targets = keys = {key: rename(key) for key in vertex_keys(second)}
+    runs = "AB" if keys else "AA"
+    between = read_file(links, convention, partial(_as_links, set(first.keys), targets, runs))
+    if first.planar and not between.planar:
+        raise GraphError(f"{links}: expected 2D edges, as the runs have")
+    if between.planar and not first.planar:
+        between = replace(between, information=hold_in_plane(between.information))
+    datum = details(first).datum
+    if datum and details(second).datum:
+        second = in_datum(second, datum)
+    elif keys:
+        second, old = _without_its_frame(second), {new: key for key, new in keys.items()}
+        pairs = zip(between.source, between.target, strict=True)
+        ends = [(between.keys[a], old[between.keys[b]]) for a, b in pairs]
+        warn_of_two_frames(first, second, ends, between)
+        datum = datum or (
+            None if placing(first).any() or not placing(second).any() else details(second).datum
         )
-    second = _without_its_frame(second)
-    poses = [*first.keys, *map(rename, second.keys)]
-    landmarks = (*first.landmarks, *map(rename, second.landmarks))
+    poses = [*first.keys, *map(keys.__getitem__, second.keys)]
+    landmarks = (*first.landmarks, *map(keys.__getitem__, second.landmarks))
     index = {key: row for row, key in enumerate([*poses, *landmarks])}
     parts = [
         (first, vertex_keys(first)),
@@ -89,6 +109,7 @@ def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) 
         stated_classes=joined("stated_classes", dtype=np.int8),
         vertices=vertices,
         fixed=rows[0][given.fixed],
+        datum=datum,
     )
     graph = finish_graph(graph)
     row = {key: number for number, key in enumerate(graph.keys)}
@@ -96,7 +117,7 @@ def merge(first: Graph, second: Graph, links: PathLike, convention: str | None) 
     for run, names in parts[:2]:
         if (own := details(run).stamps) is not None:
             stamps[[row[key] for key in names[: len(run.keys)]]] = own
-    known = None if np.isnan(stamps).any() else stamps
+    known = None if np.isnan(stamps[~is_tag(graph)]).any() else stamps
     graph = with_details(graph, first=row[first.keys[given.first]], stamps=known)
     return Merged(graph, keys, rule)
 
@@ -114,16 +135,17 @@ def _renaming(first: list[str], second: list[str]) -> tuple[Callable[[str], str]
     return lambda key: prefix + key, f"key k of B is now {prefix}k"
 
 
-def _as_links(sources: set[str], targets: dict[str, str], scan: Scan) -> Scan:
+def _as_links(sources: set[str], targets: dict[str, str], runs: str, scan: Scan) -> Scan:
     """Give each edge's second id the key that it has in the second run. Vertices say nothing."""
     blocks, count = scan.having("offset"), len(scan.names)
     for block in scan.having("edge"):
         if block.layout.ids != 2 or block.layout.point:
             raise LineError(
-                block.lines[0], f"{block.tag}: expected an edge from a pose of A to one of B"
+                block.lines[0],
+                f"{block.tag}: expected an edge from a pose of A to one of {runs[1]}",
             )
         for line, ends in zip(block.lines.tolist(), block.ids.tolist(), strict=True):
-            for end, known, run in zip(ends, (sources, targets), "AB", strict=True):
+            for end, known, run in zip(ends, (sources, targets), runs, strict=True):
                 if scan.names[end] not in known:
                     raise LineError(
                         line, f"{block.tag}: {run} has no pose with the id {scan.names[end]}"
@@ -134,11 +156,10 @@ def _as_links(sources: set[str], targets: dict[str, str], scan: Scan) -> Scan:
 
 def _without_its_frame(run: Graph) -> Graph:
     """Fixed poses and a lone prior only say where its frame is. More priors are of the world."""
-    placing = (run.source == MAP) & run.information[:, :2, :2].any(axis=(1, 2))
-    lone = np.count_nonzero(placing) == 1
+    lone = np.count_nonzero(placing(run)) == 1
     if lone or len(details(run).fixed):
         _log.warning(
             "B's %s left out, since the links place it",
             "lone prior is" if lone else "FIX lines are",
         )
-    return select_edges(run, ~placing) if lone else run
+    return select_edges(run, ~placing(run)) if lone else run

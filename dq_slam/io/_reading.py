@@ -94,6 +94,7 @@ def read_graph(scan: Scan, convention: str, warnings: list[str]) -> Graph:
         repaired=np.flatnonzero(repaired),
         vertices=normalise_poses(vertices[used], planar) if given[used].any() else None,
         fixed=index[fixed[used[fixed]]],
+        datum=scan.datum,
     )
     return finish_graph(unsorted)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from dq_slam.io._conventions import CONVENTIONS
 from dq_slam.io._decoding import LineError, Text
 from dq_slam.io._tags import LAYOUTS, Layout, layout_of
 
-_NOTE = re.compile(rb"#[^\w\n]*dq_slam[^\w\n]+(key|convention)\b[ \t,;]*(.*)", re.IGNORECASE)
+_NOTE = re.compile(rb"#[^\w\n]*dq_slam[^\w\n]+(key|convention|datum)\b[ \t,;]*(.*)", re.IGNORECASE)
 _LINK_TYPES, _VIRTUAL_LINK = [*range(10), 99], 5  # rtabmap::Link::Type
 _TRUSTED = re.compile(rb"#[^\w\r\n#]*dq_slam[^\w\r\n]+trusted\b", re.IGNORECASE)
 
@@ -41,6 +42,7 @@ class Scan(NamedTuple):
     ids: list[str]  # each distinct one, as it is written
     names: list[str]  # the key of each
     convention: str | None  # if the file says which it is in
+    datum: tuple[float, ...] | None
     skipped: list[tuple[int, str, int]]  # an unknown tag's first line, the tag, its count
     trusted: list[int]  # the lines that end in the comment for a trusted edge
 
@@ -109,13 +111,18 @@ def _wrong_lengths(
             yield line, f"expected a whole tag, got '{tag}': the file is cut short"
 
 
-def _apply_notes(whole: Text, names: list[str]) -> tuple[list[str], str | None]:
-    """Follow the lines of comment that `save` writes: keys for ids, and the convention."""
-    data, convention, keys, offsets = whole.data, None, {}, {}
+def _apply_notes(
+    whole: Text, names: list[str]
+) -> tuple[list[str], str | None, tuple[float, ...] | None]:
+    """Follow the lines of comment that `save` writes: keys for ids, the convention, the datum."""
+    data, convention, datum, keys, offsets = whole.data, None, None, {}, {}
     for note in _NOTE.finditer(data) if b"#" in data else ():
         if data[data.rfind(b"\n", 0, note.start()) + 1 : note.start()].strip(b'" \t'):
             continue
         text = note[2].decode().strip()
+        if note[1].lower() == b"datum":
+            datum = _datum(text, whole.line_at(note.start()))
+            continue
         if note[1].lower() == b"convention":
             convention = text.strip('",; \t').lower()
             if convention not in CONVENTIONS:
@@ -137,7 +144,17 @@ def _apply_notes(whole: Text, names: list[str]) -> tuple[list[str], str | None]:
             if key in seen:
                 raise LineError(whole.line_at(offsets[key]), f"two ids have the key {key!r}")
             seen.add(key)
-    return names, convention
+    return names, convention, datum
+
+
+def _datum(text: str, line: int) -> tuple[float, ...]:
+    """A comma is a decimal mark unless it parts the three numbers."""
+    fields = re.findall(r'[^\s;"]+', text.replace(",", " " if "." in text else "."))
+    with contextlib.suppress(ValueError):
+        latitude, longitude, altitude = map(float, fields)
+        if abs(latitude) <= 90 and abs(longitude) <= 360 and not abs(altitude) > 1e5:
+            return latitude, longitude, altitude
+    raise LineError(line, "expected a datum's latitude, longitude and altitude")
 
 
 def _trusted_lines(text: Text) -> list[int]:

@@ -6,14 +6,15 @@ import logging
 import os
 import re
 from decimal import Decimal, InvalidOperation
+from itertools import dropwhile
 
 import numpy as np
 
-from dq_slam.graph import EdgeClass, Graph, GraphError, edge_classes, vertex_keys, with_details
+from dq_slam.graph import Graph, GraphError, is_tag, with_details
 from dq_slam.io._atomic import PathLike
 from dq_slam.io._decoding import LineError, Text, decode
 
-_TUM, _TUM_WITH_ID = 8, 9  # fields; the second is RTAB-Map's, with the id last
+TUM, TUM_WITH_ID = 8, 9  # fields; the second is RTAB-Map's, with the id last
 _NANOSECONDS = 1e15  # no time in seconds is so large
 
 
@@ -28,8 +29,8 @@ def with_stamps(graph: Graph, path: PathLike) -> Graph:
         raise GraphError(f"{name}: {error}") from None
 
 
-def _read(text: Text) -> tuple[list[str], list[float]]:
-    """Each line's key, if lines have one, and its time."""
+def rows_of(text: Text) -> list[tuple[int, list[str]]]:
+    """The number and the fields of each line of a table of numbers, less its title and header."""
     lines = [line.partition("#")[0] for line in text.data.decode().splitlines()]
     # A comma is a decimal mark only where something else parts the fields, or nothing does.
     spaced = any(re.search(r"[^,\s][;\s]+[^,;\s]", line) for line in lines)
@@ -43,28 +44,39 @@ def _read(text: Text) -> tuple[list[str], list[float]]:
         for number, line in zip(text.numbers.tolist(), lines, strict=False)
         if (fields := re.findall(r'[^\s;"]+', line.replace(",", "." if decimal else " ")))
     ]
-    if rows and not any(map(_is_number, rows[0][1])):  # a header
-        del rows[0]
+    return list(dropwhile(lambda row: not any(map(is_number, row[1])), rows))
+
+
+def to_seconds(time: str) -> float:
+    """A time that may be in nanoseconds."""
+    return float(Decimal(time).scaleb(-9 if float(time) > _NANOSECONDS else 0))
+
+
+def to_key(field: str) -> str:
+    """The key of an id, which may be written as a decimal number."""
+    whole = re.fullmatch(r"([-+]?[0-9]{1,20})(\.0*)?", field)
+    return str(int(whole[1])) if whole else field
+
+
+def _read(text: Text) -> tuple[list[str], list[float]]:
+    """Each line's key, if lines have one, and its time."""
+    rows = rows_of(text)
     keys, times = [], []
     for number, fields in rows:
-        if len(fields) != len(rows[0][1]) or len(fields) not in (1, 2, _TUM, _TUM_WITH_ID):
+        if len(fields) != len(rows[0][1]) or len(fields) not in (1, 2, TUM, TUM_WITH_ID):
             wanted = "a time, an id and a time, or a TUM line, alike on every line"
             raise LineError(number, f"expected {wanted}; got {len(fields)} fields")
         time = fields[len(fields) == 2]
-        if not _is_number(time):
+        if not is_number(time):
             raise LineError(number, f"expected a time in seconds, got {time[:40]!r}")
-        times.append(float(Decimal(time).scaleb(-9 if float(time) > _NANOSECONDS else 0)))
-        if len(fields) in (2, _TUM_WITH_ID):
-            key = fields[0 if len(fields) == 2 else -1]
-            whole = re.fullmatch(r"([-+]?[0-9]{1,20})(\.0*)?", key)
-            keys.append(str(int(whole[1])) if whole else key)
+        times.append(to_seconds(time))
+        if len(fields) in (2, TUM_WITH_ID):
+            keys.append(to_key(fields[0 if len(fields) == 2 else -1]))
     return keys, times
 
 
 def _assign(graph: Graph, keys: list[str], times: list[float], name: str) -> np.ndarray:
-    stamps, poses = np.full(len(graph.keys), np.nan), np.ones(len(vertex_keys(graph)), dtype=bool)
-    poses[graph.target[edge_classes(graph) == EdgeClass.SIGHTING]] = False  # a tag has no time
-    rows = np.flatnonzero(poses[: len(stamps)])
+    stamps, rows = np.full(len(graph.keys), np.nan), np.flatnonzero(~is_tag(graph))
     if not keys:
         if not 0 < len(times) <= len(stamps):
             raise GraphError(f"expected {len(rows):,} times, one for each pose, got {len(times):,}")
@@ -82,7 +94,8 @@ def _assign(graph: Graph, keys: list[str], times: list[float], name: str) -> np.
     return stamps
 
 
-def _is_number(text: str) -> bool:
+def is_number(text: str) -> bool:
+    """Whether a field is a finite one."""
     try:
         return Decimal(text).is_finite() and abs(float(text)) < 1e30
     except (InvalidOperation, ValueError):

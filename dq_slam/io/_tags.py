@@ -115,11 +115,10 @@ LAYOUTS = {
     "LANDMARK": Layout("edge", 2, XY, True, XY_ENTRIES, covariance=True, point=True),
     "POINT3": Layout("edge", 2, XYZ, False, XYZ_ENTRIES, may_be_bare=True, point=True),
 }
-for _tag in (
-    *("EDGE_PRIOR_SE2", "EDGE_PRIOR_SE2_XY", "EDGE_SE3_PRIOR", "EDGE_POINTXYZ_PRIOR"),
-    *("EDGE_SE2_XY", "EDGE_SE3_TRACKXYZ"),
-):
+for _tag in "EDGE_PRIOR_SE2", "EDGE_PRIOR_SE2_XY", "EDGE_SE3_PRIOR", "EDGE_POINTXYZ_PRIOR":
     LAYOUTS[_tag] = LAYOUTS[_tag]._replace(may_be_typed=True)
+for _tag in "EDGE_SE2_XY", "EDGE_SE3_TRACKXYZ":
+    LAYOUTS[_tag] = LAYOUTS[_tag]._replace(may_be_typed=True, may_be_bare=True)
 
 # Where two writers give one tag different fields.
 _OTHER_LAYOUTS = {"EDGE_SE3": _EULER_3D, "VERTEX_PLANE": Layout("plane", 1, PLANE)}

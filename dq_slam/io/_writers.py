@@ -81,6 +81,8 @@ def _g2o_lines(
     ids = _ids(names)
     if convention != "g2o" and not graph.planar:
         yield f"{_conventions.CONVENTION_NOTE}{convention}\n".encode()
+    if datum := details(graph).datum:
+        yield f"{_conventions.DATUM_NOTE}{' '.join(map(repr, datum))}\n".encode()
     if ids is not names:
         for name, key in zip(ids, names, strict=True):
             if name != key:

@@ -11,6 +11,7 @@ from rclpy.node import Node
 from dq_slam.mapping.model import SECOND
 from dq_slam.ros._context import advertise
 from dq_slam.ros._intake_thread import IntakeThread
+from dq_slam.ros._parameters import Parameters
 from dq_slam.ros._solver_thread import SolverThread
 from dq_slam.ros._subscriptions import Subscriptions
 from dq_slam.solver import unknown_count
@@ -26,16 +27,13 @@ class Diagnostics:
     def __init__(
         self,
         node: Node,
+        parameters: Parameters,
         subscriptions: Subscriptions,
         intake_thread: IntakeThread,
         solver_thread: SolverThread,
     ) -> None:
-        self._node, self._subscriptions, self._intake_thread, self._solver_thread = (
-            node,
-            subscriptions,
-            intake_thread,
-            solver_thread,
-        )
+        self._node, self._parameters, self._subscriptions = node, parameters, subscriptions
+        self._intake_thread, self._solver_thread = intake_thread, solver_thread
         self._publisher = advertise(node, DiagnosticArray, "/diagnostics", 10)
         self._logged: set[str] = set()
         self._refused, self._refused_at = 0, float("-inf")
@@ -63,7 +61,11 @@ class Diagnostics:
         self._publisher.publish(report)
 
     def _lasting_warnings(self) -> list[str]:
-        warnings = [*self._subscriptions.mismatches, self._check_clock()]
+        warnings = [
+            *self._parameters.warnings,
+            *self._subscriptions.mismatches,
+            self._check_clock(),
+        ]
         warnings += [
             *self._solver_thread.snapshot.warnings,
             *self._intake_thread.broadcast.warnings,

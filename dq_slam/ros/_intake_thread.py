@@ -142,7 +142,7 @@ class IntakeThread:
         if self._resets == self._solver_thread.resets:  # else its snapshot is of the map before
             snapshot, start_pose = self._solver_thread.snapshot, initial_pose(settings.initial_pose)
             found = self._map_to_odom.find(self.intake, snapshot, start_pose)
-            more = self._laser.warnings if self._laser else ()
+            more = self.intake.warnings + (self._laser.warnings if self._laser else ())
             self.broadcast = found._replace(warnings=found.warnings + more)
         if settings.localize_only:
             robots = self.intake.state.robots.items()
@@ -157,8 +157,9 @@ class IntakeThread:
         if self.journal and (events or final or time.monotonic() > self._synced + _SAMPLES_WAIT):
             self._synced = time.monotonic()
             self.journal.sync()
-        if events:
+        if any(isinstance(event, EdgeBatch) for event in events):
             self.last_edge = time.monotonic()
+        if events:
             self._solver_thread.put(events)
 
     def _serve(self, request: Request) -> None:

@@ -27,12 +27,13 @@ def main(ros_args: Sequence[str] | None = None) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    ros_args = sys.argv[1:] if ros_args is None else ros_args
     try:
-        with ros_node("dq_slam", sys.argv[1:] if ros_args is None else ros_args) as node:
+        with ros_node("dq_slam", ros_args) as node:
             forward_logs(node)
             executor = SingleThreadedExecutor(context=node.context)
             executor.add_node(node)
-            server = Server(node)
+            server = Server(node, ros_args)
             try:
                 _spin(executor, stop)
             finally:
@@ -50,7 +51,5 @@ def _spin(executor: SingleThreadedExecutor, stop: threading.Event) -> None:
     while not stop.is_set() and executor.context.ok():
         try:
             executor.spin_once()
-        except (
-            RuntimeError
-        ) as error:  # from the middleware, as when a caller leaves before its reply
+        except RuntimeError as error:  # the middleware's, as when a caller leaves before its reply
             _log.error("%s", error)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import gc
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -34,9 +35,9 @@ _PATIENCE = 1.0  # seconds that a shutdown waits for a solve
 class Server:
     """Makes a ROS node into the back end."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, ros_args: Sequence[str]) -> None:
         self._node, self._tended = node, 0
-        parameters = Parameters(node)
+        parameters = Parameters(node, ros_args)
         self._solver_thread = SolverThread(parameters, MapPublisher(node, parameters.settings))
         self._intake_thread = IntakeThread(parameters, self._solver_thread)
         self._tf_broadcaster = TfBroadcaster(
@@ -46,7 +47,7 @@ class Server:
             node, parameters.settings, self._intake_thread, self._tf_broadcaster.is_own
         )
         diagnostics = Diagnostics(
-            node, self._subscriptions, self._intake_thread, self._solver_thread
+            node, parameters, self._subscriptions, self._intake_thread, self._solver_thread
         )
 
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these go on while sim time stands still

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 from rcl_interfaces.msg import (
@@ -17,13 +19,18 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from dq_slam.graph import GraphError
-from dq_slam.mapping.model import RULES, Settings, to_pose
+from dq_slam.mapping.model import RULES, Settings, misspelt, misspelt_in_file, to_pose
 
 
 class Parameters:
-    """The node's parameters. Any thread may read `settings`: a change replaces it whole."""
+    """The node's parameters. Any thread may read `settings`: a change replaces it whole.
 
-    def __init__(self, node: Node) -> None:
+    Attributes:
+        warnings: Of the unknown names among the node's arguments, and in the files that they name.
+    """
+
+    def __init__(self, node: Node, ros_args: Sequence[str]) -> None:
+        self.warnings = list(_unknown(node.get_name(), ros_args))
         try:
             values = {name: _declare(node, name) for name in RULES}
         except ParameterException as error:
@@ -47,6 +54,16 @@ def initial_pose(values: Sequence[float]) -> tuple[float, ...]:
     except (ImportError, AttributeError):  # the latter where an old transforms3d meets NumPy 2
         return to_pose(values)
     return (*values[:3], *quaternion_from_euler(*values[3:]))
+
+
+def _unknown(node: str, ros_args: Sequence[str]) -> Iterator[str]:
+    for flag, value in pairwise(ros_args):
+        if flag in ("-p", "--param"):
+            owner, _, name = value.partition(":=")[0].rpartition(":")
+            yield from misspelt([name] * (owner in ("", node)), is_shared=False)
+        elif flag == "--params-file":
+            with contextlib.suppress(GraphError, OSError):  # ROS has read it, by its own rules
+                yield from misspelt_in_file(value, node)
 
 
 def _declare(node: Node, name: str) -> Any:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from dq_slam.graph import with_details
 from dq_slam.io import file_set, save, tum_lines, write_grid
 from dq_slam.mapping.model import Settings
 from dq_slam.mapping.output import Snapshot, distinct_seconds
@@ -26,7 +28,8 @@ def save_map(
         folder = folder.expanduser().absolute()
         folder.mkdir(parents=True, exist_ok=True)
         with file_set(folder) as drafts:
-            save(snapshot.solution, drafts / names[0])
+            graph = with_details(snapshot.solution.graph, datum=snapshot.datum)
+            save(replace(snapshot.solution, graph=graph), drafts / names[0])
             for robot, trajectory in snapshot.whole.trajectories.items():
                 seconds = distinct_seconds(trajectory.stamps, np.arange(len(trajectory.stamps)))
                 names.append(".".join(filter(None, ["trajectory", *robot.split("/"), "tum"])))

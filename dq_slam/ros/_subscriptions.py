@@ -90,8 +90,9 @@ class Subscriptions:
         old = self._subscriptions[topic]
         if topic.role is Role.EDGES:
             return [
-                f"mismatched QoS: a publisher of {old.topic_name} is best effort and is not heard; "
-                "make it reliable, or set qos_reliability to best_effort"
+                f"mismatched QoS: a publisher of {old.topic_name} is best effort, so DDS delivers "
+                "none of its edges, and Zenoh may lose some; make it reliable, "
+                "or set qos_reliability to best_effort"
             ]
         both = theirs, old.qos_profile
         qos = stream_qos(all(map(_is_reliable, both)), latched=all(map(_is_latched, both)))

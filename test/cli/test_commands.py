@@ -162,11 +162,13 @@ def test_the_examples_in_the_help_run(tmp_path, capsys, command):
     examples = re.findall(r"(?m)^  dq-slam ((?:solve|convert) .*)", capsys.readouterr().out)
     assert len(examples) >= 2
     text = (tmp_path / "graph.g2o").read_bytes()
+    ranges = " ".join(f"{2 + k // 30 % 2}" for k in range(181))
+    scans = "".join(f"FLASER 181 {ranges} 0 0 0 0 0 0 {at} host 0\n" for at in (1, 2, 3)).encode()
     for example in examples:
         if "bag" in example:
             pytest.importorskip("rosbags")
         arguments = shlex.split(example)
-        (tmp_path / arguments[1]).write_bytes(text)
+        (tmp_path / arguments[1]).write_bytes(scans if ".clf" in example else text)
         assert main(arguments) == 0
 
 

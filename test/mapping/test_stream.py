@@ -10,7 +10,7 @@ from dq_slam.mapping.intake._intake import Intake
 from dq_slam.mapping.messages._encode import encode_odometry, encode_transforms
 from dq_slam.mapping.messages._standard import read_transforms
 from dq_slam.mapping.messages._topics import robot_topics, shared_topics
-from dq_slam.mapping.model._settings import RULES, Settings, read_settings
+from dq_slam.mapping.model import RULES, Settings, read_settings
 from dq_slam.mapping.output._solver import MapSolver
 from dq_slam.mapping.robots._history import PoseBuffer
 

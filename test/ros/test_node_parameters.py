@@ -95,3 +95,24 @@ def test_a_best_effort_publisher_is_reported_or_heard(rig):
     node.stop()
     rig.start_node(qos_reliability="best_effort", qos_depth=50)
     assert rig.status(lambda status: status["edges"] == 1)["level"] == 0
+
+
+def test_a_misspelt_parameter_is_named_in_the_log_and_the_diagnostics(rig):
+    (file := rig.folder / "p.yaml").write_text(
+        "/**: {ros__parameters: {gnss_topc: fix, odom_frame_id: odom, planner: a, max_beams: 9}}"
+    )
+    node = rig.start_node("--params-file", str(file), plannar=True)
+    status = rig.status()
+    named = re.findall(
+        r"parameter (\w+) is unknown and ignored; the nearest is (\w+)", status["message"]
+    )
+    assert named == [("gnss_topc", "gnss_topic"), ("plannar", "planar")]
+    assert status["level"] == 1 and "plannar is unknown" in node.output
+
+
+def test_only_an_edge_resets_the_age_of_the_last(rig):
+    rig.start_node()
+    send(rig, square())
+    age = rig.status(lambda status: status["last_edge_age"] > 1)["last_edge_age"]
+    assert rig.call("new_run").success
+    assert rig.status()["last_edge_age"] > age

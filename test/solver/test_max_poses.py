@@ -140,3 +140,12 @@ def test_a_graph_within_the_bound_is_solved_as_without_one():
 def test_a_bad_bound_is_refused_by_name(bound):
     with pytest.raises(GraphError, match="max_poses: expected"):
         Backend(max_poses=bound)
+
+
+def test_a_retired_pose_can_be_the_anchor():
+    graph, _ = patrol_graph(600, 1, True)
+    backend = dq_slam.Backend(True, max_poses=100)
+    backend.add_edges(**edges_of(graph))
+    retired = max(set(range(400)) - set(backend.update()._reduced.kept))
+    backend.anchor(retired, [30, 40, 1])
+    np.testing.assert_allclose(backend.update().xy_yaw[retired], [30, 40, 1], atol=1e-9)

@@ -6,7 +6,7 @@ import logging
 
 from dq_slam.mapping.intake._drops import Drop
 from dq_slam.mapping.intake._state import IntakeState
-from dq_slam.mapping.model import Edge, Settings, digests, edge_faults, robot_of, to_batch
+from dq_slam.mapping.model import Edge, Settings, edge_faults, robot_of, to_batch
 from dq_slam.mapping.robots import Reuse
 
 _log = logging.getLogger("dq_slam")
@@ -34,7 +34,7 @@ def _screen(
     edges: list[Edge], state: IntakeState, settings: Settings, drop: Drop
 ) -> tuple[dict[bytes, Edge], list[Edge]]:
     """Return the good, new edges by digest, up to a restart; and all the edges from there on."""
-    names, known = digests(edges, state.runs), state.index.digests
+    names, known = state.repeats.digests(edges), state.index.digests
     unseen = [row for row, name in enumerate(names) if name not in known]
     found = edge_faults([edges[row] for row in unseen], settings.map_frame) if unseen else {}
     faults = {unseen[row]: cause for row, cause in found.items()}

@@ -76,6 +76,11 @@ class Intake:
         if settings.gnss_topic:
             geodesy()
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What seems to be wrong with the sensors."""
+        return tuple(self._sensors.warnings(self.settings))
+
     def receive(self, read: Read, data: bytes, now: int) -> int:
         """Take one serialised message. Return the latest stamp of its edges or odometry, or 0."""
         try:
@@ -121,7 +126,7 @@ class Intake:
                 edges += robot.pairing.pair(self.settings)
         self._unchecked += state.index.unseen(edges)
         self.resumed, given = bool(len(state.index)), self.settings.datum
-        if state.datum and given and math.dist(state.datum, given) > 1e-9:
+        if state.datum and any(abs(a - b) > 1e-9 for a, b in zip(state.datum, given, strict=False)):
             raise GraphError(
                 f"parameter datum: the journal's map has the datum {list(state.datum)}, not "
                 f"{list(given)}. Leave the parameter out, or start a new map"
@@ -248,9 +253,12 @@ class Intake:
 
     def add_reading(self, reading: Reading) -> None:
         """Take a reading, which becomes an edge once TF and the odometry have reached it."""
-        if isinstance(reading, Fix) and self.state.datum is None:
-            altitude = 0.0 if math.isnan(reading.place[2]) else reading.place[2]
-            self.state.record(Datum(*(self.settings.datum or (*reading.place[:2], altitude))))
+        if isinstance(reading, Fix):
+            datum = self.state.datum
+            if datum is None:
+                self.state.record(Datum(*(self.settings.datum or reading.place)))
+            elif math.isnan(datum.altitude) and not math.isnan(reading.place[2]):
+                self.state.record(datum._replace(altitude=reading.place[2]))
         if not (isinstance(reading, Vertical) and self.settings.planar):
             self._sensors.receive(reading, self.clock)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from dq_slam.graph import MAP, Rows
 from dq_slam.kernels import Adjacency
+from dq_slam.mapping.intake._repeats import Repeats
 from dq_slam.mapping.messages import RtabmapLinks
 from dq_slam.mapping.model import (
     MAX_ROBOTS,
@@ -102,7 +103,6 @@ class IntakeState:
     """The robots, keys and edges that the intake knows of.
 
     Attributes:
-        runs: How many new runs have begun.
         reused: The first edge that used its keys again, or "".
         mounts: Those that keyframes have brought, for the intake to take.
         events: Those that have been recorded, for the intake to take.
@@ -114,11 +114,16 @@ class IntakeState:
         self.robots: dict[str, Robot] = {}
         self.datum: Datum | None = None
         self.counts: Counter[str] = Counter()
-        self.runs, self.reused = 0, ""
+        self.repeats, self.reused = Repeats(self.index.digests, settings.map_frame), ""
         self.mounts: list[Event] = []
         self.events: list[Event] = []
         for name in settings.robots or ("",):
             self.robot(name)
+
+    @property
+    def runs(self) -> int:
+        """How many new runs have begun."""
+        return self.repeats.runs
 
     def robot(self, name: str) -> Robot:
         """A robot, which is new if it has to be. Past the limit it is one that is not kept."""
@@ -189,7 +194,7 @@ class IntakeState:
             if not event.by_user:
                 self.rtabmap.forget(event.ids)
         elif isinstance(event, NewRun):
-            self.runs += 1
+            self.repeats.new_run(event)
             self.index.rename(event)
             self.rtabmap = RtabmapLinks() if "" in event.starts else self.rtabmap
             for name in event.starts:

@@ -17,19 +17,9 @@ LASER_SCAN = "sensor_msgs/msg/LaserScan"
 IMU = "sensor_msgs/msg/Imu"
 POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 
-_NO_FIX, _UNKNOWN_COVARIANCE, _NOT_MEASURED = -1, 0, -1.0  # as the messages define them
+_UNKNOWN_COVARIANCE, _NOT_MEASURED = 0, -1.0  # as the messages define them
 _HIGHEST = 1e5  # metres above or below the ellipsoid
-_UNAIDED_GNSS = (
-    9.0,
-    0,
-    0,
-    0,
-    9.0,
-    0,
-    0,
-    0,
-    36.0,
-)  # 3 m across and 6 m up, for an unknown covariance
+_UNAIDED_GNSS = np.diag([3.0, 3, 6]) ** 2  # for a covariance that is not known
 _LONGEST_SWEEP = 2.0  # seconds; a driver that states more has its units wrong
 _FILTER_TILT = 0.02  # radians: about what makers of MEMS units state for a moving one
 
@@ -89,26 +79,29 @@ class LaserScan(NamedTuple):
 Reading = Fix | Vertical | Sighting | InitialPose
 
 
-def read_fix(robot: str, data: bytes) -> list[Fix]:
-    """Read a sensor_msgs/NavSatFix. One that says that it has no fix gives nothing."""
+def read_fix(robot: str, data: bytes, delay: float = 0.0) -> list[Fix]:
+    """Read a sensor_msgs/NavSatFix that is stamped so many seconds late. It may hold no fix."""
     cursor = Cursor(data)
     stamp, frame = cursor.header()
     (status,), _ = cursor.read("b", 1), cursor.read("H", 2)
     place, covariance, (kind,) = cursor.floats(3), cursor.floats(9), cursor.read("B", 1)
     cursor.finish()
-    if status == _NO_FIX or place[:2] == (0, 0):  # many receivers send zeros until they have one
+    if status < 0 or place[:2] == (0, 0):  # many receivers send zeros until they have one
         return []
     if math.isnan(place[0]) or math.isnan(place[1]):
         raise GraphError("a fix has a NaN latitude or longitude")
     if abs(place[0]) > 90 or abs(place[1]) > 360 or abs(place[2]) > _HIGHEST:
         raise GraphError("a fix has a latitude, longitude or altitude out of range")
-    if kind == _UNKNOWN_COVARIANCE or not any(covariance):
-        covariance = _UNAIDED_GNSS
-    if math.isnan(place[2]):
-        covariance = (*covariance[:2], 0, *covariance[3:5], 0, 0, 0, math.inf)
-    if not all(value > -math.inf for value in covariance):
-        raise GraphError("a fix has a NaN in its covariance")
-    return [Fix(robot, stamp, frame.lstrip("/"), place, covariance)]
+    matrix = np.reshape(covariance, (3, 3))
+    if kind == _UNKNOWN_COVARIANCE or not np.nan_to_num(matrix).any():
+        matrix = _UNAIDED_GNSS
+    free = ~np.isfinite(matrix.diagonal()) | [False, False, math.isnan(place[2])]
+    matrix = np.where(np.isfinite(matrix) & ~free & ~free[:, None], matrix, 0.0)
+    matrix[free, free] = math.inf
+    stamp -= round(delay * SECOND) * (stamp > 0)
+    return [Fix(robot, stamp, frame.lstrip("/"), place, tuple(matrix.ravel().tolist()))] * (
+        stamp >= 0
+    )
 
 
 def read_imu(robot: str, data: bytes) -> list[Vertical]:

@@ -83,9 +83,10 @@ def shared_topics(settings: Settings) -> list[Topic]:
 
 def robot_topics(robot: str, settings: Settings) -> list[Topic]:
     """The topics of one robot that are switched on."""
+    read_fix = partial(_readings.read_fix, delay=settings.gnss_delay)
     rows: list[tuple[str, str, Role, Callable[..., Sequence[Received]], str]] = [
         (settings.odom_topic, _standard.ODOMETRY, Role.STREAM, _standard.read_robot_odometry, ""),
-        (settings.gnss_topic, _readings.NAV_SAT_FIX, Role.STREAM, _readings.read_fix, "gnss_topic"),
+        (settings.gnss_topic, _readings.NAV_SAT_FIX, Role.STREAM, read_fix, "gnss_topic"),
         (settings.imu_topic, _readings.IMU, Role.STREAM, _readings.read_imu, "imu_topic"),
         (settings.scan_topic, _readings.LASER_SCAN, Role.STREAM, _readings.read_scan, "scan_topic"),
         (

@@ -29,6 +29,7 @@ from dq_slam.mapping.model._names import (
     run_of,
     stamp_key,
 )
+from dq_slam.mapping.model._parameter_files import misspelt, misspelt_in_file, read_settings
 from dq_slam.mapping.model._poses import (
     IDENTITY,
     SECOND,
@@ -40,4 +41,4 @@ from dq_slam.mapping.model._poses import (
     is_near,
     is_pose,
 )
-from dq_slam.mapping.model._settings import RULES, Settings, read_settings, to_pose
+from dq_slam.mapping.model._settings import RULES, Settings, to_pose

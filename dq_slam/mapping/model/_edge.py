@@ -52,6 +52,7 @@ class Edge(NamedTuple):
     lever_arm: Floats = (0.0, 0.0, 0.0)
     link: int = NO_LINK  # RTAB-Map's type of link
     revision: int = 0  # tells an edge with no stamp from an equal one that has been removed
+    sensor: str = ""  # the frame of a reading, which tells it from another sensor's of its stamp
 
 
 def gravity_edge(

@@ -49,7 +49,7 @@ class Datum(NamedTuple):
 
     latitude: float
     longitude: float
-    altitude: float
+    altitude: float  # NaN until a fix has had one; a later event then has it
 
 
 class Mount(NamedTuple):

@@ -1,12 +1,11 @@
-"""The node's parameters: each one's default, meaning and range; and the files that set them."""
+"""The node's parameters: each one's default, meaning and range."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,9 +13,6 @@ from dq_slam.estimator import FEWEST_POSES
 from dq_slam.graph import DEFAULT_VARIANCES, GNSS_CORRELATION_TIME, GraphError
 
 ROS_NAME = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
-
-_OUR_NAMES = ("dq_slam", "*", "**")
-_EXPONENT = re.compile(r"[-+]?[0-9.]*[0-9]\.?[eE][-+]?[0-9]+$")  # a number to ROS, not to PyYAML
 
 
 class Rule(NamedTuple):
@@ -95,6 +91,7 @@ class Settings:
         0,
         1e6,
     )
+    gnss_delay: float = _setting(0.0, "Seconds by which fixes are stamped late.", -60, 60)
     imu_topic: str = _setting("", "A topic of sensor_msgs/Imu, for gravity. Empty: off.")
     landmark_frames: str = _setting(
         "", "A regular expression for the whole names of TF frames that are tags. Empty: off."
@@ -147,34 +144,6 @@ class Settings:
 
 
 RULES: dict[str, Rule] = {f.name: f.metadata["rule"] for f in dataclasses.fields(Settings)}
-
-
-def read_settings(path: str | os.PathLike[str] | None) -> Settings:
-    """Return what the node `dq_slam`, in any namespace, would take from a file; or the defaults."""
-    if path is None:
-        return Settings()
-    import yaml
-
-    class Loader(yaml.SafeLoader):
-        pass
-
-    Loader.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT, list("-+.0123456789"))
-    try:
-        with open(path, "rb") as file:
-            sections = list(_sections(yaml.load(file, Loader), ""))
-        if not sections:
-            raise GraphError("expected ros__parameters under dq_slam or /**")
-        return Settings().changed({name: value for own in sections for name, value in own.items()})
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise GraphError(f"{path}: {error}") from None
-
-
-def _sections(tree: Any, name: str) -> Iterator[dict[str, Any]]:
-    for key, value in tree.items() if isinstance(tree, dict) else ():
-        if key != "ros__parameters":
-            yield from _sections(value, str(key))
-        elif name.rpartition("/")[2] in _OUR_NAMES and isinstance(value, dict):
-            yield value
 
 
 def to_pose(values: Sequence[float]) -> tuple[float, ...]:

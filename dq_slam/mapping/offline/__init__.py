@@ -4,6 +4,7 @@ from dq_slam.mapping.offline._playback import (
     Recorded,
     Recording,
     as_messages,
+    check_playable,
     playable_edges,
     without_map_frame,
 )

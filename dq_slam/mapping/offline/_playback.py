@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -47,6 +46,7 @@ class Recording(Protocol):
 
 def as_messages(graph: Graph, settings: Settings, stamped: bool) -> Iterator[Recorded]:
     """Yield each pose's odometry and then its closures. Unless `stamped`, their stamps are zero."""
+    check_playable(graph)
     newer = np.maximum(graph.source, graph.target)
     order = np.lexsort((~is_odometry(graph), graph.source == MAP, newer))
     order = order[playable_edges(graph)[order]]
@@ -90,7 +90,13 @@ def playable_edges(graph: Graph) -> np.ndarray:
     unfit = graph.target >= len(graph.keys)
     if (arms := details(graph).lever_arms) is not None:
         unfit |= arms.any(axis=1)
-    if unfit.any():
-        text = "left out %d edges: a message can hold neither a point landmark nor a lever arm"
-        logging.getLogger("dq_slam").warning(text, np.count_nonzero(unfit))
     return ~unfit & ~is_removed(graph)
+
+
+def check_playable(graph: Graph) -> None:
+    """Raise a GraphError if a node would not get the whole graph from messages."""
+    if count := np.count_nonzero(~playable_edges(graph) & ~is_removed(graph)):
+        raise GraphError(
+            f"the graph has {count:,} edges with a point landmark or a lever arm, which an edge's "
+            "message cannot hold, so the node would make another map: use dq-slam solve on it"
+        )

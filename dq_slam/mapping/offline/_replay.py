@@ -104,7 +104,14 @@ def replay(
     first = graph.keys[details(graph).first]
     graph = finish_graph(with_details(graph, repaired=np.empty(0, np.intp)))
     stamps = np.array([seconds[key] for key in graph.keys])
-    graph = with_details(graph, first=graph.keys.index(first), stamps=stamps)
+    graph = with_details(
+        graph,
+        first=graph.keys.index(first),
+        stamps=stamps,
+        datum=solver.datum and tuple(solver.datum),
+    )
+    for warning in intake.warnings:
+        _log.warning("%s", warning)
     return Replayed(graph, solver.scans, laser.scan_poses() if laser else [])
 
 

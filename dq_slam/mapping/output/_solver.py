@@ -32,6 +32,7 @@ from dq_slam.mapping.output._covariance import NewestCovariance, shifted
 from dq_slam.mapping.output._order import KeyframeOrder
 from dq_slam.mapping.output._outline import End, Outline
 from dq_slam.mapping.output._snapshot import Newest, Snapshot
+from dq_slam.mapping.output._tags import TagHeadings
 from dq_slam.mapping.output._whole_map import mounted, unmounted, whole_map
 from dq_slam.mapping.robots import LOST_VARIANCE
 from dq_slam.mapping.sensors import POOLED
@@ -56,6 +57,7 @@ class MapSolver:
         self._order = KeyframeOrder(settings, self._solver.store)
         self._mounts: dict[str, list[Mount]] = {}
         self._datum: Datum | None = None
+        self._headings = TagHeadings()
         self._placing: dict[int, EdgeKind] = {}  # the priors that say where the map is, by id
         self._kinds: Counter[EdgeKind] = Counter()  # of those
         self._outline: Outline | None = None  # of the last solve, while it only has to grow
@@ -68,6 +70,11 @@ class MapSolver:
     def keys(self) -> list[str]:
         """The poses' keys, in the order of their arrival."""
         return self._solver.store.keys
+
+    @property
+    def datum(self) -> Datum | None:
+        """Where on the earth the map is, if fixes have placed it there."""
+        return self._datum if self._kinds[EdgeKind.FIX] else None
 
     def apply(self, event: Event) -> None:
         """Take an event, or raise a GraphError if its edges pass a limit."""
@@ -130,7 +137,7 @@ class MapSolver:
             is_placed=is_placed,
             has_map=outline.has_map,
             newest=newest,
-            datum=self._datum if self._kinds[EdgeKind.FIX] else None,
+            datum=self.datum,
             warnings=(),
             scans=dict(self.scans),
             make_whole=whole,
@@ -161,6 +168,7 @@ class MapSolver:
 
     def _add(self, batch: EdgeBatch) -> None:
         map_frame = self._settings.map_frame
+        batch = self._headings.levelled(batch) if self._settings.planar else batch
         edges = batch.for_solver(self._settings.planar, map_frame)
         ids = self._solver.add(edges._replace(correlations=self._correlations(batch)))
         weak = batch.information[:, 0, 0] * LOST_VARIANCE < 2

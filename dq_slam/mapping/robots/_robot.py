@@ -201,7 +201,9 @@ class Robot:
             self.keyframer.new_run()
 
     def _own_frame(self, frame: str) -> str:
-        return frame if self.name in frame else prefixed(self.name, frame)
+        """A frame such as `robot1/odom` or `robot1_odom` has the robot's name already."""
+        words, name = (f"/{each.replace('_', '/')}/" for each in (frame, self.name))
+        return frame if name in words and name != words else prefixed(self.name, frame)
 
     def _follow(
         self, motion: Motion, stamp: int, pose: Floats, settings: Settings, stored: list[Sample]

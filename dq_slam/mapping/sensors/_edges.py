@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dq_slam.algebra import rotation_matrix
-from dq_slam.mapping.messages import Fix, Sighting, Vertical
+from dq_slam.mapping.messages import Fix, InitialPose, Sighting, Vertical
 from dq_slam.mapping.model import (
     IDENTITY,
     Datum,
@@ -19,6 +19,7 @@ from dq_slam.mapping.model import (
     Settings,
     chain,
     gravity_edge,
+    inverse,
 )
 from dq_slam.mapping.robots import odometry_variances
 from dq_slam.mapping.sensors._geodesy import to_map
@@ -58,6 +59,20 @@ def sighting_edge(sighting: Sighting, at: Attachment, settings: Settings) -> Edg
     where = at.key, sighting.landmark, sighting.stamp, (at.stamp, at.stamp)
     seen = chain(at.sensor, sighting.pose)
     return Edge(*where, seen, matrix, MatrixForm.TARGET_COVARIANCE, EdgeKind.SIGHTING)
+
+
+def initial_pose_edge(
+    given: InitialPose, at: Attachment, kind: EdgeKind, settings: Settings
+) -> Edge:
+    """A prior on the robot. RViz states only x, y and yaw, so the height and the tilt stay free."""
+    pose, where = chain(given.pose, inverse(at.sensor)), (settings.map_frame, at.key, 0)
+    edge = Edge(*where, (at.stamp, at.stamp), pose, given.covariance, kind=kind)
+    if given.covariance[14] or settings.planar:
+        return edge
+    covariance = np.reshape(given.covariance, (6, 6)) + np.diag([0, 0, np.inf, np.inf, np.inf, 0])
+    # With the tilt unknown, only a lever arm can say where the robot is on its keyframe.
+    pose = (*given.pose[:3], *pose[3:])
+    return edge._replace(pose=pose, matrix=_flat(covariance), lever_arm=at.sensor[:3])
 
 
 def _flat(matrix: np.ndarray) -> Floats:

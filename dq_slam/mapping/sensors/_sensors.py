@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from dq_slam.algebra import rotation_matrix
 from dq_slam.graph import GraphError
 from dq_slam.mapping.messages import Fix, InitialPose, Reading, Sighting, Vertical
 from dq_slam.mapping.model import (
@@ -19,14 +20,21 @@ from dq_slam.mapping.model import (
     Edge,
     EdgeKind,
     Floats,
-    MatrixForm,
     Settings,
     chain,
     inverse,
     is_near,
+    prefixed,
 )
 from dq_slam.mapping.robots import Keyframe, OdometryHistory, OdometrySegment, Robot, TfTree
-from dq_slam.mapping.sensors._edges import Attachment, fix_edge, sighting_edge, vertical_edge
+from dq_slam.mapping.sensors._edges import (
+    Attachment,
+    fix_edge,
+    initial_pose_edge,
+    sighting_edge,
+    vertical_edge,
+)
+from dq_slam.mapping.sensors._lag import LagDetector
 
 LATENCY = 1.0  # seconds that a front end may take to send a keyframe, or odometry to arrive
 PATIENCE = 5.0  # seconds for which a reading waits for TF and for the odometry
@@ -57,6 +65,7 @@ class _Sensor:
     forces: list[Vertical] = field(default_factory=list)
     last: tuple[int, KeyframeOffset, float] | None = None  # with its stamp and variance
     rest: int = POOLED  # after which a robot that stands takes another
+    lags: LagDetector | None = None
 
     def share(self, stamp: int, here: KeyframeOffset, variance: float, settings: Settings) -> float:
         """How much of its stated information a reading gets. 0 leaves it out.
@@ -90,6 +99,17 @@ class Sensors:
     def __len__(self) -> int:
         return sum(len(sensor.waiting) for sensor in self._sensors.values())
 
+    def warnings(self, settings: Settings) -> Iterator[str]:
+        """One for each receiver whose fixes seem to be stamped wrongly."""
+        for (_, robot, *_), sensor in self._sensors.items():
+            if lag := sensor.lags and sensor.lags.lag:
+                yield (
+                    f"the errors of the fixes on {prefixed(robot, settings.gnss_topic)} follow the "
+                    f"velocity, as if they were stamped {abs(lag):.1f} s "
+                    f"{'late' if lag > 0 else 'early'}: set gnss_delay to "
+                    f"{settings.gnss_delay + lag:.1f}"
+                )
+
     def receive(self, reading: Reading, clock: float) -> None:
         """Take a good reading."""
         name = _NOUNS[type(reading)], reading.robot, reading.frame, getattr(reading, "landmark", "")
@@ -102,7 +122,9 @@ class Sensors:
             if abs(reading.stamp - forces[0].stamp) < _AVERAGED and len(forces) < MAX_WAITING:
                 return
             up, sensor.forces = np.mean([each.up for each in forces], axis=0), []
-            stddev = _DRIVING + abs(math.hypot(*up) / _G - 1) ** 0.5  # the rest is acceleration
+            # Some drivers report in g. Whatever else departs from gravity is acceleration.
+            gravity = _G if math.hypot(*up) > _G**0.5 else 1.0
+            stddev = _DRIVING + abs(math.hypot(*up) / gravity - 1) ** 0.5
             reading = forces[len(forces) // 2]._replace(up=tuple(up.tolist()), stddev=stddev)
         if reading.stamp // _SLOT != sensor.slot or isinstance(reading, InitialPose):
             sensor.slot = reading.stamp // _SLOT
@@ -154,11 +176,29 @@ class Sensors:
             return []
         at = Attachment(here.key, here.stamp, chain(here.motion, mount), here.motion, share)
         if isinstance(reading, Vertical):
-            return [vertical_edge(reading, at, settings)]
-        if isinstance(reading, Sighting):
-            return [sighting_edge(reading, at, settings)]
-        assert datum is not None
-        return [fix_edge(reading, at, datum, settings)]
+            self._check_upright(reading, robot, mount, here)
+            edge = vertical_edge(reading, at, settings)
+        elif isinstance(reading, Sighting):
+            edge = sighting_edge(reading, at, settings)
+        else:
+            assert datum is not None
+            edge, sensor.lags = fix_edge(reading, at, datum, settings), sensor.lags or LagDetector()
+            places = (complex(*pose[:2]) for pose in (chain(here.odometry, mount), edge.pose))
+            sensor.lags.add(reading.stamp / SECOND, here.segment.epoch, *places)
+        return [edge._replace(sensor=reading.frame)]
+
+    def _check_upright(
+        self, reading: Vertical, robot: Robot, mount: Floats, here: KeyframeOffset
+    ) -> None:
+        """A robot may turn over, but then its odometry says so too."""
+        base = self._tf.pose(robot.body, robot.base, reading.stamp, False) or IDENTITY
+        up = rotation_matrix(chain(inverse(base), mount)) @ reading.up
+        is_upright = rotation_matrix(chain(here.odometry, base))[2, 2] > 0
+        if is_upright and up[2] < -math.hypot(*up[:2]):
+            raise GraphError(
+                f"the Imu in {reading.frame[:60]} is upside down against its TF: check its mount, "
+                "and that it reads upwards at rest"
+            )
 
     def _initial_pose(
         self, reading: InitialPose, robot: Robot, waited: float, settings: Settings
@@ -169,14 +209,11 @@ class Sensors:
         if here is None:
             raise _NotYetError("an initialpose came for a robot with no odometry and no keyframe")
         base = chain(here.motion, self._mount(robot, robot.base, reading.stamp, exact=False))
-        # RViz states only x, y and yaw.
-        form = (
-            MatrixForm.SOURCE_COVARIANCE if reading.covariance[14] else MatrixForm.PLANAR_COVARIANCE
-        )
         starts_map = not robot.history.present.epoch and robot.name == (*settings.robots, "")[0]
         kind = EdgeKind.INITIAL_POSE if starts_map else EdgeKind.RELOCALISATION
-        pose, times = chain(reading.pose, inverse(base)), (here.stamp, here.stamp)
-        return Edge(settings.map_frame, here.key, 0, times, pose, reading.covariance, form, kind)
+        return initial_pose_edge(
+            reading, Attachment(here.key, here.stamp, base, here.motion, 1), kind, settings
+        )
 
     def _mount(self, robot: Robot, frame: str, stamp: int, exact: bool = True) -> Floats:
         mount = self._tf.pose(robot.body, frame, stamp, exact)
