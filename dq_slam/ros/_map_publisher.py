@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -49,15 +50,15 @@ class _Paced:
         is_watched: Callable[[], bool] = lambda: True,
     ) -> None:
         self._send, self._seconds_a_pose, self._is_watched = send, seconds_a_pose, is_watched
-        self._sent: Snapshot | None = None
+        self._sent: weakref.ref[Snapshot] | None = None  # an old one may be as large as the map
         self._due = self._overdue = 0.0
 
     def offer(self, snapshot: Snapshot, at_once: bool) -> None:
         start = time.monotonic()
-        if snapshot is self._sent or (self._sent is None and not snapshot.size):
+        if self._sent() is snapshot if self._sent else not snapshot.size:
             return
         if at_once or (start >= self._due and (start >= self._overdue or self._is_watched())):
-            self._sent = snapshot
+            self._sent = weakref.ref(snapshot)
             self._send(snapshot)
             end = time.monotonic()
             self._due = end + max(_REST * (end - start), self._seconds_a_pose * snapshot.size)

@@ -20,7 +20,7 @@ from dq_slam.ros._saving import save_map
 
 _log = logging.getLogger("dq_slam")
 _PERIOD = 0.05  # the most seconds between looks at what is due
-_LONG = 0.1  # seconds of a solve that has taken enough memory to matter
+_LONG = 0.1  # seconds of work that has taken enough memory to matter
 
 
 class Request(NamedTuple):
@@ -83,7 +83,10 @@ class SolverThread:
     def _run(self) -> None:
         while not self._closing:
             try:
+                start = time.thread_time()
                 self._run_once()
+                if time.thread_time() - start > _LONG:
+                    _give_memory_back()
             except Exception as error:
                 self._fail(error)
 
@@ -119,8 +122,6 @@ class SolverThread:
         self._solved_with = self._parameters.settings
         self.snapshot, self.error = self._snapshot(), ""
         self.on_solved()
-        if time.monotonic() - self._solved_at > _LONG:
-            _give_memory_back()
 
     def _snapshot(self) -> Snapshot:
         settings = self._solved_with
@@ -154,6 +155,6 @@ class SolverThread:
 
 
 def _give_memory_back() -> None:
-    """glibc keeps what a whole solve has freed, which is as much again as the map takes."""
+    """glibc keeps what a pass over the whole graph has freed, which is as much as the map takes."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)

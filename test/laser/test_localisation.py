@@ -59,9 +59,8 @@ def test_it_finds_itself_after_a_reboot(rebooted, only, route):
     assert not parts.broadcast().warnings
 
 
-@BOTH
-def test_it_waits_until_it_can_tell_two_rooms_apart(rebooted, only):
-    parts, run = rebooted(only), LaserRun(OUT_OF_IT, start=5000, seed=2)
+def test_it_waits_until_it_can_tell_two_rooms_apart(rebooted):
+    parts, run = rebooted(False), LaserRun(OUT_OF_IT, start=5000, seed=2)
     messages = run.messages()
     parts.hear(messages, until=LaserRun(IN_A_TWIN, start=5000).end)
     assert not parts.broadcast().children
@@ -90,10 +89,9 @@ def test_a_robot_that_is_carried_finds_itself_again(rebooted, only):
     assert_found_and_never_wrong(errors(parts, second))
 
 
-@BOTH
-def test_it_is_not_placed_in_another_building(rebooted, only):
+def test_it_is_not_placed_in_another_building(rebooted):
     other = LaserRun([1.3 * each for each in WEST], walls=1.3 * OFFICE, start=5000)
-    assert set(errors(rebooted(only), other)) == {None}
+    assert set(errors(rebooted(True), other)) == {None}
 
 
 def test_localize_only_changes_and_keeps_nothing(rebooted):

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-_WINDOW = 30.0  # seconds over which the odometry keeps the path's shape
+_WINDOW = 30.0  # seconds, or more if fixes are sparse, over which odometry keeps a path's shape
 _WINDOWS = 10  # that are judged together
 _LAGS = np.arange(-30, 31) / 10  # seconds
 _FEWEST = 10  # fixes in a window
@@ -33,7 +33,7 @@ class LagDetector:
         if epoch != self._epoch or (self._rows and seconds <= self._rows[-1][0]):
             self._rows, self._epoch = [], epoch
         self._rows.append((seconds, odometry, fix))
-        if seconds - self._rows[0][0] >= _WINDOW:
+        if seconds - self._rows[0][0] >= _WINDOW and len(self._rows) > _FEWEST + 1:
             self._judge(*map(np.array, zip(*self._rows, strict=True)))
             self._rows = [row for row in self._rows if row[0] > seconds - 2 * _LAGS[-1]]
 
