@@ -7,11 +7,14 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import GetParameters
-from ros_cases import Tf, pose, seconds, send
+from ros_cases import Tf, deliver, pose, seconds, send, transform
+from tf2_msgs.msg import TFMessage
 
 from dq_slam import simulation
 from dq_slam.io._bags import write_bag
+from dq_slam.simulation.rig import LATCHED
 
 ROOT = Path(__file__).resolve().parents[2]
 LAUNCH = """
@@ -58,6 +61,35 @@ def test_the_back_end_takes_a_params_file_a_namespace_and_sim_time(rig, launch):
     assert rig.call("/r/dq_slam/get_parameters", request, GetParameters).values[0].bool_value
     assert process.stop() == 0
     assert "process has finished cleanly" in process.output
+
+
+@pytest.mark.parametrize(
+    ("words", "used", "unused"), [(["namespaced_tf:=true"], "/r/tf", "/tf"), ([], "/tf", "/r/tf")]
+)
+def test_tf_moves_into_the_namespace_only_if_asked(rig, launch, words, used, unused):
+    process = launch("backend.launch.py", "namespace:=r", *words)
+    heard = rig.listen(TFMessage, used, 10)
+    send(rig, [(0, 1, pose(1))], "/r/edges", "/r/dq_slam")
+    rig.until(lambda: heard)
+    assert heard[0].transforms[0].header.frame_id == "map"
+    assert rig.client.count_publishers(unused) == 0
+    assert rig.client.count_subscribers(f"{unused}_static") == 0
+
+    static = rig.publisher(TFMessage, f"{used}_static", LATCHED)
+    deliver(rig, static, [TFMessage(transforms=[transform("wheels", "base_link", pose())])])
+    rig.until(lambda: "base_link already has the parent wheels" in process.output)
+
+
+@pytest.mark.skipif(not find_spec("rosbags"), reason="rosbags is not installed")
+def test_the_replay_brings_a_lidars_mount_into_the_namespace(rig, launch):
+    bag, params = rig.folder / "bag", rig.folder / "params.yaml"
+    write_bag(simulation.LaserRun((1.5 + 1.5j, 4 + 1.5j)), bag, "sqlite3")
+    params.write_text("/**:\n  ros__parameters:\n    planar: true\n    scan_topic: scan\n")
+    heard = rig.listen(TFMessage, "/r/tf", 10)
+    files = f"bag:={bag}", f"params_file:={params}"
+    launch("replay.launch.py", *files, "namespace:=r", "namespaced_tf:=true", "player:=dq-slam")
+    assert 100 in rig.latest(OccupancyGrid, "/r/map").data
+    rig.until(lambda: any(t.child_frame_id == "odom" for each in heard for t in each.transforms))
 
 
 @pytest.mark.skipif(not find_spec("rosbags"), reason="rosbags is not installed")
