@@ -7,7 +7,8 @@
   <maintainer email="maintainers@example.invalid">dq_slam maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <buildtool_depend>g++</buildtool_depend>
+  <!-- rosdep has no key named g++. On Debian and Ubuntu this one is that package. -->
+  <buildtool_depend>g++-static</buildtool_depend>
   <buildtool_depend>python3-setuptools</buildtool_depend>
 
   <build_depend>eigen</build_depend>
