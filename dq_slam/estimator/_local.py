@@ -25,7 +25,7 @@ from dq_slam.solver import (
 
 _DEBT = 6e-4  # of chi2: the most that the doubts of all updates since a whole solve may add up to
 _SHARE = 0.25  # of that, which one update may take
-_DOUBT = 0.02  # the most for one update: it moves no pose by over a seventh of its deviation
+_DOUBT = 0.03  # the most for one update: it leaves no pose off by a fifth of its deviation
 _DRIFT = 1.5  # a factor by which chi2 for each cycle may change, before the warnings are renewed
 _FAR = np.cos(np.pi / 16)  # of half a new edge's angle to the map, past which the BCD has to run
 _FREE, _DRIFTING, _FIXED = 0, 1, 2  # how the gauge holds a pose
