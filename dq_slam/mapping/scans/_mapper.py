@@ -17,8 +17,8 @@ from dq_slam.mapping.scans._follower import Follower
 from dq_slam.mapping.scans._graph_copy import GraphCopy, run_and_robot
 from dq_slam.mapping.scans._queue import ReadyScan, Wheels, to_spatial
 
-_POSES_FOR_EACH = 400  # in the graph, for each keyframe that one solve serves
-_MOST_WAITING = 10  # keyframes that may wait for their closures
+_POSES_FOR_EACH = 200  # in the graph, for each keyframe that one solve serves
+_MOST_WAITING = 8  # keyframes that may wait for their closures
 
 
 class Placement(Enum):
