@@ -28,10 +28,8 @@ class Robot:
 
     def __init__(self, rig: Rig, tf: bool = False) -> None:
         self._rig, self._start = rig, time.time()
-        self._edges, self._odometry = (
-            rig.publisher(Odometry, "edges"),
-            rig.publisher(Odometry, "odom"),
-        )
+        self._edges = rig.publisher(Odometry, "edges")
+        self._odometry = rig.publisher(Odometry, "odom")
         self._tf = rig.publisher(TFMessage, "/tf") if tf else None
 
     def drive(self, messages: list[bytes]) -> None:

@@ -30,19 +30,15 @@ class Recording:
     def solve(self, period: float = np.inf, **options: object) -> dq_slam.Solution:
         """Give a back end the edges, with their stamps, and update it after each period."""
         graph, backend = self.graph, dq_slam.Backend(planar=True, **options)
-        names, times = (
-            np.array(vertex_keys(graph)),
-            np.append(self.times, [0] * (len(graph.landmarks) + 1)),
-        )
+        names = np.array(vertex_keys(graph))
+        times = np.append(self.times, [0] * (len(graph.landmarks) + 1))
         stamps = np.maximum(times[graph.source], times[graph.target])
         positions, periods = graph.measured[:, :3], stamps // period
         covariances = np.linalg.inv(graph.information[:, :3, :3] + np.diag([0, 0, 1]))
         for now in (periods == each for each in np.unique(periods)):
-            edges, points, fixes = (
-                now & ~self.fixes & ~self.sightings,
-                now & self.sightings,
-                now & self.fixes,
-            )
+            edges = now & ~self.fixes & ~self.sightings
+            points = now & self.sightings
+            fixes = now & self.fixes
             source, target = names[graph.source], names[graph.target]
             backend.add_edges(
                 source[edges],
@@ -85,16 +81,12 @@ class Recording:
         for edge, (a, b) in enumerate(
             zip(graph.source.tolist(), graph.target.tolist(), strict=True)
         ):
-            step, weight = (
-                self._steps[edge],
-                graph.information[edge][np.ix_(PLANAR_AXES, PLANAR_AXES)],
-            )
+            step = self._steps[edge]
+            weight = graph.information[edge][np.ix_(PLANAR_AXES, PLANAR_AXES)]
             if self.fixes[edge]:
-                weight, kind, given = (
-                    weight[:2, :2],
-                    gtsam.PoseTranslationPrior2D,
-                    (b, gtsam.Pose2(*step)),
-                )
+                weight = weight[:2, :2]
+                kind = gtsam.PoseTranslationPrior2D
+                given = (b, gtsam.Pose2(*step))
             elif self.sightings[edge]:
                 polar = np.array([[-step[1], step[0]], step[:2] / (reach := np.hypot(*step[:2]))])
                 weight, kind = polar @ weight[:2, :2] @ polar.T, gtsam.BearingRangeFactor2D

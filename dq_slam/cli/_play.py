@@ -59,10 +59,8 @@ def run(args: argparse.Namespace) -> int:
             topics = {settings.edges_topic: ODOMETRY}
             messages = partial(as_messages, source, settings, args.clock)
         else:
-            topics, messages = (
-                source.topics,
-                partial(without_map_frame, source.messages, source.settings),
-            )
+            topics = source.topics
+            messages = partial(without_map_frame, source.messages, source.settings)
 
         def counted() -> Iterator[Recorded]:
             for count, message in enumerate(messages(), 1):

@@ -98,10 +98,8 @@ class BoundedSolver(IncrementalSolver):
         """A retired pose is held through its host."""
         anchor, store = self._known_anchor(), self.store
         if anchor and (index := store.poses[anchor.key]) < self._hosts.count:
-            host, offset = (
-                self._kept.view()[self._hosts.view()[index]],
-                self._offsets.view()[[index]],
-            )
+            host = self._kept.view()[self._hosts.view()[index]]
+            offset = self._offsets.view()[[index]]
             pose = compose(anchor.pose, invert(kernels.to_poses(offset)[0]))
             anchor = anchor._replace(key=store.keys[host], pose=tuple(pose.tolist()))
         self._inner.anchor = anchor

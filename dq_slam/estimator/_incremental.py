@@ -166,11 +166,9 @@ class IncrementalSolver:
 
     def _compose(self, graph: Graph, new: Problem) -> Growth:
         """The last result's poses, with those that the new edges bring."""
-        poses, component, known = (
-            self.result.estimate.poses,
-            self.result.component,
-            self._solved.poses,
-        )
+        poses = self.result.estimate.poses
+        component = self.result.component
+        known = self._solved.poses
         preferred = None
         if (new.options.robust or new.options.loss) and not _is_a_chain(new, known):
             preferred = is_odometry(graph)[self._solved.edges :]

@@ -178,10 +178,8 @@ def _solve_robustly(graph: Graph, usable: Usable, warm: WarmStart | None, log: S
         decisions = decide_new(edges, warm.decisions, fresh, warm.poses, options, log)
     else:
         decisions = decide_all(edges, options, log)
-    chi2, left_out = (
-        problem.edges.chi2(decisions.estimate.poses),
-        decisions.rejected & options.robust,
-    )
+    chi2 = problem.edges.chi2(decisions.estimate.poses)
+    left_out = decisions.rejected & options.robust
     found = findings(edges, ids, decisions) if options.robust else None
     rejected = found.rejected if found else _NONE
     used = problem.select(~(left_out & edges.closures))  # the others stay, with little weight
@@ -202,10 +200,8 @@ def _fixed_pose_warnings(graph: Graph, options: Options) -> tuple[str, ...]:
     if vertices is None or len(fixed) < 2:
         return ()
     held = fixed[(fixed < len(graph.keys)) & ~np.isnan(vertices[fixed, 0])]
-    loose, options = (
-        with_details(graph, fixed=_NONE),
-        options._replace(method="sparse", refine=True),
-    )
+    loose = with_details(graph, fixed=_NONE)
+    options = options._replace(method="sparse", refine=True)
     free = optimise(loose, Problem.of(loose, options), None, StageLog()).solution(loose, options)
     if not (pairs := displaced(held, vertices, free)):
         return ()

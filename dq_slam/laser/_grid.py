@@ -116,11 +116,9 @@ class OccupancyGrid:
 
     def _draw(self, scan: Scan, place: _Place, sign: int) -> None:
         start, ends, solid = self._beams(scan, place)
-        beams, corner, width = (
-            ends - start,
-            np.floor(as_xy(np.array([start]))[0]),
-            self._counts.shape[2],
-        )
+        beams = ends - start
+        corner = np.floor(as_xy(np.array([start]))[0])
+        width = self._counts.shape[2]
         lengths = np.abs(beams)
         counts = np.ceil(lengths - _SHORT).clip(0).astype(np.intp)
         steps = (np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)).astype("f4")

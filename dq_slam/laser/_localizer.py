@@ -42,10 +42,8 @@ class Localizer:
         return self._strikes < _STRIKES and window(self.covariance)[0] < _WIDEST
 
     def _correct(self, fit: Fit) -> bool:
-        error, weight = (
-            between(self.pose, fit.pose),
-            np.linalg.inv(self.covariance + fit.covariance),
-        )
+        error = between(self.pose, fit.pose)
+        weight = np.linalg.inv(self.covariance + fit.covariance)
         if error @ weight @ error > _GATE:
             return False
         gain = self.covariance @ weight

@@ -50,10 +50,8 @@ class Area:
         grid = OccupancyGrid(_CELL)
         grid.update(dict(enumerate(scans)), poses)
         cells, origin, _ = grid.image()
-        self._cells, self._origin = (
-            np.pad(cells, 1, constant_values=UNKNOWN),
-            np.subtract(origin, _CELL),
-        )
+        self._cells = np.pad(cells, 1, constant_values=UNKNOWN)
+        self._origin = np.subtract(origin, _CELL)
         walls = self._cells == OCCUPIED
         self._open = (self._cells == FREE) & ~ndimage.maximum_filter(walls, 2 * _CLEARANCE - 1)
         cloud = merged(zip(clouds, poses, strict=True))

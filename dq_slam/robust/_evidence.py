@@ -129,10 +129,8 @@ class Evidence:
         covariance[exact] = self._propagate(near, np.arange(len(near.source)), *blocks)
         # An unsure heading moves a pose along an arc, and so also across the linear prediction.
         shifts, turns = np.split(np.einsum("kii->ki", covariance), [self._edges.space], axis=1)
-        angle, shape = (
-            (self._noise.level * turns.max(axis=1)).clip(max=1),
-            self._spread[: shifts.shape[1]] ** 2,
-        )
+        angle = (self._noise.level * turns.max(axis=1)).clip(max=1)
+        shape = self._spread[: shifts.shape[1]] ** 2
         shifts += np.outer(shifts.sum(axis=1) * angle / 2, shape / shape.max().clip(FAINT))
         return found._replace(covariance=covariance)
 

@@ -190,10 +190,8 @@ def _final(
     noise, kept, chi2 = choice.noise, choice.kept, edges.problem.edges.chi2(estimate.poses)
     slips = np.where(edges.chain & ~kept, 1 / chi2.clip(1), 1)
     factors, used = slips * noise.factors(edges), kept | ~edges.closures | (not options.robust)
-    sizes, closures = (
-        kept * chi2 * factors / final_knees(edges, noise, Tails()),
-        edges.closures & kept,
-    )
+    sizes = kept * chi2 * factors / final_knees(edges, noise, Tails())
+    closures = edges.closures & kept
     heavy = np.count_nonzero(sizes[closures] > 0.5) > np.exp(-UNUSUAL) * closures.sum()
     name = options.loss or ("cauchy" if heavy else None)
     shares, tails = np.ones(len(kept)), Tails(name=name, heavy=heavy)

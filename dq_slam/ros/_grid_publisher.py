@@ -29,11 +29,9 @@ class GridPublisher:
     def __init__(self, node: Node, settings: Settings, qos: QoSProfile) -> None:
         from dq_slam.mapping.scans import MapGrid
 
-        self._node, self._frame, self._grid = (
-            node,
-            settings.map_frame,
-            MapGrid(settings.map_resolution),
-        )
+        self._node = node
+        self._frame = settings.map_frame
+        self._grid = MapGrid(settings.map_resolution)
         self._publishers = [
             advertise(node, OccupancyGrid, "map", qos),
             advertise(node, MapMetaData, "map_metadata", qos),

@@ -126,11 +126,9 @@ class MapPublisher:
         return any(each.get_subscription_count() for each in publishers)
 
     def _send_map(self, snapshot: Snapshot) -> None:
-        now, whole, keys = (
-            self._node.get_clock().now().nanoseconds,
-            snapshot.whole,
-            snapshot.solution.keys,
-        )
+        now = self._node.get_clock().now().nanoseconds
+        whole = snapshot.whole
+        keys = snapshot.solution.keys
         order, poses = whole.order, whole.poses[whole.order]
         parents: Names = self._map_frame
         if not whole.in_map.all():
@@ -152,10 +150,8 @@ class MapPublisher:
         ).items():
             self._newest[robot].publish(encode_pose_with_covariance(stamp, frame, pose, covariance))
             if robot in self._fixes and snapshot.datum and in_map:
-                base, place = (
-                    prefixed(robot, self._settings.base_frame),
-                    from_map(snapshot.datum, tuple(pose[:3])),
-                )
+                base = prefixed(robot, self._settings.base_frame)
+                place = from_map(snapshot.datum, tuple(pose[:3]))
                 self._fixes[robot].publish(
                     encode_nav_sat_fix(stamp, base, place, covariance[:3, :3])
                 )

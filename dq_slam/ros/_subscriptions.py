@@ -32,12 +32,10 @@ class Subscriptions:
         intake_thread: IntakeThread,
         is_own: Callable[[bytes], bool],
     ) -> None:
-        self._node, self._settings, self._intake_thread, self._is_own = (
-            node,
-            settings,
-            intake_thread,
-            is_own,
-        )
+        self._node = node
+        self._settings = settings
+        self._intake_thread = intake_thread
+        self._is_own = is_own
         self.mismatches: list[str] = []
         self._robots: set[str] = set()
         self._subscriptions: dict[Topic, Any] = {}

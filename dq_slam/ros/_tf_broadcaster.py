@@ -35,12 +35,10 @@ class TfBroadcaster:
         solver_thread: SolverThread,
         intake_thread: IntakeThread,
     ) -> None:
-        self._node, self._parameters, self._solver_thread, self._intake_thread = (
-            node,
-            parameters,
-            solver_thread,
-            intake_thread,
-        )
+        self._node = node
+        self._parameters = parameters
+        self._solver_thread = solver_thread
+        self._intake_thread = intake_thread
         # A large output can push a transform out of the transport's buffer. With a deeper history,
         # Fast DDS would then hold the later ones back until its next heartbeat, seconds away.
         self._publisher = advertise(node, TFMessage, "/tf", 1)
@@ -97,9 +95,7 @@ class TfBroadcaster:
     def _keyframes(self, snapshot: Snapshot, turn: int, turns: int) -> dict[str, Floats]:
         """A key must not give a robot's frame, or a tag's, a second parent."""
         rows, keys = range(turn, snapshot.size, turns), snapshot.solution.keys
-        reserved, tags = (
-            self._intake_thread.broadcast.reserved,
-            self._intake_thread.intake.state.index.landmarks,
-        )
+        reserved = self._intake_thread.broadcast.reserved
+        tags = self._intake_thread.intake.state.index.landmarks
         found = {keys[row]: pose for row in rows if (pose := snapshot.pose_in_map(row))}
         return {key: pose for key, pose in found.items() if key not in reserved and key not in tags}

@@ -20,9 +20,8 @@ class CorrelatedFixes(NamedTuple):
     """K fixes, in the order of their receivers and then of time."""
 
     problem: Problem
-    roots: (
-        np.ndarray
-    )  # (K, k, k) from a residual to its correlated part, whitened, in the map's axes
+    # (K, k, k) from a residual to its correlated part, whitened, in the map's axes.
+    roots: np.ndarray
     decay: np.ndarray  # (K - 1,) the correlation of each fix with the next
 
     @classmethod

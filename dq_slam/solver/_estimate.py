@@ -166,10 +166,8 @@ def _complete_as_printed(problem: Problem, start: np.ndarray) -> Completion:
     edge_component = np.where(problem.weights[1] == 0, -1, problem.component[problem.target])
     iterations, converged, progress = 0, True, partial(problem.options.progress, "completion")
     for component in np.unique(edge_component[edge_component >= 0]):
-        members, chosen = (
-            np.flatnonzero(problem.component == component),
-            edge_component == component,
-        )
+        members = np.flatnonzero(problem.component == component)
+        chosen = edge_component == component
         source, target = np.searchsorted(members, [problem.source[chosen], problem.target[chosen]])
         known = len(members), source, target, entries[chosen]
         result = _paper.complete(*known, start[members] * CONJUGATE, progress=progress)

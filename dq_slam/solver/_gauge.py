@@ -56,10 +56,8 @@ class Gauge:
                 self._floating, own = np.unique(owner[floating], return_inverse=True)
                 self._priors = Priors(problem.select(problem.priors[floating]), own)
                 self.in_map[self._floating] = locates = self._priors.locates()
-                self.held, located = (
-                    np.delete(self.anchors, self._floating),
-                    located or bool(locates.any()),
-                )
+                self.held = np.delete(self.anchors, self._floating)
+                located = located or bool(locates.any())
         if not located:
             self.in_map[component[anchors.first]] = True
         self.held = np.concatenate([self.held, anchors.fixed])

@@ -100,10 +100,8 @@ class Marginals:
         space, poses = 2 if self._problem.planar else 3, kernels.to_poses(self._poses)
         apart, axes = poses[:, :3] - poses[source, :3], rotation_matrix(poses)
         apart /= np.linalg.norm(apart, axis=1, keepdims=True).clip(1e-300)
-        own, seen = (
-            np.einsum("nij,ni->nj", axes, apart)[:, :space],
-            (apart @ axes[source])[:, :space],
-        )
+        own = np.einsum("nij,ni->nj", axes, apart)[:, :space]
+        seen = (apart @ axes[source])[:, :space]
         pulls = np.zeros((space, self._problem.size, self._problem.axes))
         pulls[:, source, :space] = np.eye(space)
         shared = np.stack([self._factor.solve(pull)[:, :space] for pull in pulls], axis=2)

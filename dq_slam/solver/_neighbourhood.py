@@ -74,6 +74,4 @@ class Neighbourhood:
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    return float(
-        np.add.reduce(a * b, None)
-    )  # BLAS would wake its threads, and einsum starts slowly
+    return float(np.add.reduce(a * b, None))  # BLAS would wake its threads

@@ -32,10 +32,8 @@ def write_bag(data: Graph | Recording, path: PathLike, storage: str = "mcap") ->
         raise GraphError(f"{path}: there is no folder {target.parent}")
     types = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
     if isinstance(data, Graph):
-        topics, messages = (
-            {Settings.edges_topic: ODOMETRY},
-            as_messages(data, Settings(), stamped=True),
-        )
+        topics = {Settings.edges_topic: ODOMETRY}
+        messages = as_messages(data, Settings(), stamped=True)
     else:
         topics, messages = data.topics, data.messages()
     with tempfile.TemporaryDirectory(prefix=".", suffix=".tmp", dir=target.parent) as folder:

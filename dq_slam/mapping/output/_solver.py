@@ -111,10 +111,8 @@ class MapSolver:
         ends = outline.ends.items() if outline else ()
         appended = self._order.appended({name: end.row for name, end in ends if end.is_current})
         first = outline.first if outline and appended is not None else self._first_keyframe()
-        is_placed, start = (
-            self._anchor(start_pose, first) or bool(self._placing),
-            time.perf_counter(),
-        )
+        is_placed = self._anchor(start_pose, first) or bool(self._placing)
+        start = time.perf_counter()
         solution = self._solver.update(_options(settings))
         seconds, mounts = time.perf_counter() - start, {k: [*v] for k, v in self._mounts.items()}
         given = solution, self._order.frozen(), is_placed, mounts, self._settings
@@ -122,9 +120,7 @@ class MapSolver:
         if outline and appended is not None and self._solver.has_only_grown:
             self._outline = outline.grown(solution, appended, len(store.keys))
         self._outline = outline = self._outline or Outline.of(whole(), solution, first)
-        spare = copy_of(
-            solution
-        )  # its factor for covariances is as large as the map, and ends here
+        spare = copy_of(solution)  # a factor for covariances is too large to keep
         newest = {name: self._newest(spare, name, end) for name, end in outline.ends.items()}
         snapshot = Snapshot(
             solution=solution,
@@ -155,10 +151,8 @@ class MapSolver:
         return times.first(order[has_edge(self._solver.graph())[order]], self.keys)
 
     def _newest(self, solution: Solution, robot: str, end: End) -> Newest:
-        stamps, keyframe = (
-            np.array([self._order.time(end.row) // 2]),
-            place_of(solution, end.row)[0],
-        )
+        stamps = np.array([self._order.time(end.row) // 2])
+        keyframe = place_of(solution, end.row)[0]
         if end.origin != MAP:
             keyframe = between(place_of(solution, end.origin)[0], keyframe)
         pose = unmounted(keyframe[None], stamps, self._mounts.get(robot, ()), self._settings)[0]

@@ -64,10 +64,8 @@ def whole_map(
             continue
         tied = bool(in_map[own].any())
         rows = own[in_map[own] if tied else component[own] == component[own[-1]]]
-        current, stamps = (
-            bool(rows[-1] == own[-1] and times.is_current(own[-1])),
-            whole.stamps[rows],
-        )
+        current = bool(rows[-1] == own[-1] and times.is_current(own[-1]))
+        stamps = whole.stamps[rows]
         of_robot = unmounted(poses[rows], stamps, mounts.get(robot, ()), settings)
         frame = frames[component[rows[0]]]
         whole.trajectories[robot] = Trajectory(frame, tied, current, rows, stamps, of_robot)

@@ -42,10 +42,8 @@ class ScanPicker:
         keyframes, scans = self._robot.unscanned, self._scans
         while keyframes and scans and keyframes[0][1] <= scans[-1].stamp + final * _NEAR:
             key, stamp = keyframes.popleft()
-            nearest, here = (
-                min(scans, key=lambda each: abs(each.stamp - stamp)),
-                wheels_at(self._robot, stamp),
-            )
+            nearest = min(scans, key=lambda each: abs(each.stamp - stamp))
+            here = wheels_at(self._robot, stamp)
             offset, reach = np.zeros(3), _SAME
             if here and nearest.wheels and here.segment is nearest.wheels.segment:
                 offset, reach = between(to_planar(here.pose), to_planar(nearest.wheels.pose)), _NEAR

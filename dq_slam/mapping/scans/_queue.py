@@ -142,8 +142,6 @@ class ScanQueue:
         end = wheels_at(self._robot, message.stamp + message.duration) if message.duration else None
         if wheels and end and end.segment is wheels.segment:
             motion = between(to_planar(wheels.pose), to_planar(end.pose))
-        directions, times = (
-            ahead * np.cos(angles) + left * np.sin(angles),
-            np.arange(count) / max(count - 1, 1),
-        )
+        directions = ahead * np.cos(angles) + left * np.sin(angles)
+        times = np.arange(count) / max(count - 1, 1)
         return make_scan(message.ranges, directions, complex(*mount[:2]), times, motion)
