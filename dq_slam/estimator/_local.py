@@ -26,7 +26,9 @@ from dq_slam.solver import (
 _DEBT = 6e-4  # of chi2: the most that the doubts of all updates since a whole solve may add up to
 _SHARE = 0.25  # of that, which one update may take
 _DOUBT = 0.03  # the most for one update: it leaves no pose off by a fifth of its deviation
-_DRIFT = 1.5  # a factor by which chi2 for each cycle may change, before the warnings are renewed
+# Factors by which chi2 for each cycle may change before a whole solve renews the warnings: while
+# there is none, and while one may quote that figure.
+_DRIFT, _DRIFT_IF_WARNED = 1.5, 1.03
 _FAR = np.cos(np.pi / 16)  # of half a new edge's angle to the map, past which the BCD has to run
 _FREE, _DRIFTING, _FIXED = 0, 1, 2  # how the gauge holds a pose
 
@@ -138,7 +140,8 @@ class LocalMap:
             part = self._nearby.around(graph, measured, seeds, budget, usable, new.options)
             if (outcome := self._solve(graph, part, first, allowed)) is not _Outcome.TOO_SMALL:
                 self._cycles += int(np.count_nonzero(closing))
-                is_usual = self._fit / _DRIFT <= self._chi2 / self._cycles <= self._fit * _DRIFT
+                drift = _DRIFT_IF_WARNED if self._base.warnings else _DRIFT
+                is_usual = self._fit / drift <= self._chi2 / self._cycles <= self._fit * drift
                 return outcome is _Outcome.SOLVED and is_usual
         return False
 
