@@ -237,7 +237,7 @@ def test_a_neighbourhood_has_every_usable_edge_of_its_inner_poses():
     assert poses[:2].tolist() == [7, 150] and 60 <= len(ids) < 100
     np.testing.assert_array_equal(ids, np.flatnonzero(touched & usable))
     np.testing.assert_array_equal(
-        np.append(poses, -1)[[sources, targets]], [source[ids], target[ids]]
+        np.append(poses, -1)[np.array([sources, targets])], [source[ids], target[ids]]
     )
     with pytest.raises(ValueError, match="seed"):
         adjacency.around(np.array([200]), 60, usable)
